@@ -1,0 +1,1 @@
+"""Evolve density matrices on a quantum computer, and read them back by phase kickback."""

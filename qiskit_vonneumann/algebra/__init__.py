@@ -1,0 +1,1 @@
+"""Bases, structure constants and Lie closures: arrays only."""

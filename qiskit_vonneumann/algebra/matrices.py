@@ -1,0 +1,120 @@
+"""Dense and sparse matrices: conversion, expansion in Pauli strings, and distances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import limits
+from .pauli import POWERS_OF_I, PauliString
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def dagger(matrices: np.ndarray) -> np.ndarray:
+    """The adjoint of a matrix, or of each in a stack."""
+    return np.swapaxes(matrices, -1, -2).conj()
+
+
+def commutator(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[left, right], broadcast over stacks."""
+    return left @ right - right @ left
+
+
+def require_dense(dimension: float, name: str) -> None:
+    """Refuse a dense matrix past the limit."""
+    limits.require(
+        dimension,
+        limits.DENSE_DIMENSION,
+        f"As a dense matrix, {name} has dimension {{}}",
+        "Give operators as SparsePauliOp and states as circuits, in the Pauli basis.",
+    )
+
+
+def dense(operator: Any, name: str) -> np.ndarray:
+    """A checked complex copy of a square matrix. A vector stands for its projector."""
+    if getattr(operator, "num_qubits", None):
+        require_dense(2**operator.num_qubits, name)
+    require_dense(max(getattr(operator, "shape", ()), default=0), name)
+    if sparse.issparse(operator):
+        operator = operator.toarray()
+    elif hasattr(operator, "full"):  # QuTiP's Qobj
+        operator = operator.full()
+    try:
+        matrix = np.array(operator, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"Expected a Qiskit operator or an array of numbers for {name}, but got "
+            f"{type(operator).__name__}."
+        ) from error
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"The entries of {name} must be finite, but it holds NaN or infinity.")
+    if matrix.size > 1 and matrix.ndim <= 2 and matrix.size == len(matrix):
+        require_dense(matrix.size, name)
+        return np.outer(matrix, matrix.conj())
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size < 4:
+        raise ValueError(
+            f"Expected a square matrix, 2 by 2 or larger, for {name}, but its shape is "
+            f"{matrix.shape}."
+        )
+    return matrix
+
+
+def pauli_expansion(matrix: Any, name: str) -> dict[PauliString, complex]:
+    """Expand a dense or sparse matrix in Pauli strings, dropping only rounding noise.
+
+    The strings with X part x come from the entries (c ^ x, c) alone, by a Walsh transform.
+    """
+    entries = sparse.coo_array(matrix)
+    size, flips = entries.shape[0], entries.row ^ entries.col
+    limits.require(
+        len(np.unique(flips)) * size,
+        limits.STORED_NUMBERS,
+        f"Expanding {name} in Pauli strings takes {{}} numbers",
+        "Give it as a SparsePauliOp.",
+    )
+    xs, rows = np.unique(flips, return_inverse=True)
+    table = np.zeros((len(xs), size), dtype=complex)
+    np.add.at(table, (rows, entries.col), entries.data)
+    noise = 2 * EPSILON * np.abs(table).mean(axis=1, keepdims=True)
+    for level in range(size.bit_length() - 1):
+        halves = table.reshape(len(xs), size >> (level + 1), 2, 1 << level)
+        low, high = halves[:, :, 0] / 2, halves[:, :, 1] / 2
+        halves[:, :, 0], halves[:, :, 1] = low + high, low - high
+    rows, zs = np.nonzero(np.abs(table) > noise)
+    limits.require(len(zs), limits.PAULI_TERMS, f"There are {{}} strings in {name}", "Use fewer.")
+    return {
+        PauliString(x, z): value * POWERS_OF_I[-(x & z).bit_count() % 4]
+        for x, z, value in zip(xs[rows].tolist(), zs.tolist(), table[rows, zs], strict=True)
+    }
+
+
+def flattened(paulis: Sequence[PauliString], num_qubits: int) -> sparse.csr_array:
+    """The strings' matrices, each flattened into a sparse row."""
+    size = 2**num_qubits
+    rows, values = zip(*(pauli.entries(num_qubits) for pauli in paulis), strict=True)
+    places = np.array(rows) * size + np.arange(size)
+    starts = size * np.arange(len(paulis) + 1)
+    return sparse.csr_array((np.ravel(values), places.ravel(), starts), (len(paulis), size**2))
+
+
+def without_phase(unitaries: np.ndarray) -> np.ndarray:
+    """Each matrix times the phase that makes its trace positive."""
+    traces = np.trace(unitaries, axis1=-2, axis2=-1)
+    return unitaries * np.exp(-1j * np.angle(traces))[..., None, None]
+
+
+def distance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The operator-norm distance between unitaries, up to a phase."""
+    difference = without_phase(dagger(left) @ right) - np.eye(left.shape[-1])
+    return np.sqrt(np.linalg.eigvalsh(dagger(difference) @ difference)[..., -1].clip(0))
+
+
+def orthogonal_part(vector: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """What is left of a vector outside orthonormal rows. Projecting twice keeps it stable."""
+    for _ in range(2):
+        vector = vector - (rows.conj() @ vector) @ rows
+    return vector

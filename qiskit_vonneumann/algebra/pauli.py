@@ -1,0 +1,135 @@
+"""Pauli strings as pairs of bit masks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+LETTERS = "IXYZ"
+POWERS_OF_I = (1, 1j, -1, -1j)
+
+
+def set_bits(mask: int) -> Iterator[int]:
+    """The positions of the ones in a mask, lowest first."""
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+class PauliString(NamedTuple):
+    """The Hermitian string i^(x·z) X^x Z^z. Bit q of each mask belongs to qubit q."""
+
+    x: int
+    z: int
+
+    @classmethod
+    def on(cls, letters: Iterable[str], qubits: Iterable[int]) -> PauliString:
+        """The string with these letters on these qubits."""
+        x = z = 0
+        for letter, qubit in zip(letters, qubits, strict=True):
+            x |= (letter in "XY") << qubit
+            z |= (letter in "YZ") << qubit
+        return cls(x, z)
+
+    @property
+    def support(self) -> int:
+        """The mask of the qubits that the string acts on."""
+        return self.x | self.z
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The qubits that the string acts on, lowest first."""
+        return _spelled(self)[1]
+
+    @property
+    def letters(self) -> str:
+        """The letters on :attr:`qubits`."""
+        return _spelled(self)[0]
+
+    @property
+    def position(self) -> int:
+        """The label read as a base-4 number: the string's place in the Pauli basis."""
+        return sum(LETTERS.index(p) << 2 * q for p, q in zip(*_spelled(self), strict=True))
+
+    @property
+    def conjugate_sign(self) -> int:
+        """The sign s in P* = s·P."""
+        return -1 if (self.x & self.z).bit_count() % 2 else 1
+
+    def label(self, num_qubits: int) -> str:
+        """Qiskit's label, with qubit 0 rightmost."""
+        letters = dict(zip(self.qubits, self.letters, strict=True))
+        return "".join(letters.get(qubit, "I") for qubit in reversed(range(num_qubits)))
+
+    def moved(self, qubits: Sequence[int] | dict[int, int]) -> PauliString:
+        """The string with the letter of each qubit q moved to ``qubits[q]``."""
+        return PauliString.on(self.letters, [qubits[qubit] for qubit in self.qubits])
+
+    def anticommutes(self, other: PauliString) -> bool:
+        """Whether PQ = −QP."""
+        return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 1
+
+    def times(self, other: PauliString) -> tuple[complex, PauliString]:
+        """The phase c and the string R in PQ = c·R."""
+        x, z = self.x ^ other.x, self.z ^ other.z
+        power = (self.x & self.z).bit_count() + (other.x & other.z).bit_count()
+        power += 2 * (self.z & other.x).bit_count() - (x & z).bit_count()
+        return POWERS_OF_I[power % 4], PauliString(x, z)
+
+    def commutator(self, other: PauliString) -> tuple[float, PauliString]:
+        """The sign s and the string R in −i·PQ = s·R, for strings that anticommute."""
+        phase, product = self.times(other)
+        return complex(phase).imag, product
+
+    def entries(self, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the value of the one entry in each column of the matrix."""
+        columns = np.arange(2**num_qubits)
+        signs = 1.0 - 2.0 * (np.bitwise_count(columns & self.z) % 2)
+        return columns ^ self.x, signs * complex(POWERS_OF_I[(self.x & self.z).bit_count() % 4])
+
+    def matrix(self, num_qubits: int) -> np.ndarray:
+        """The dense matrix."""
+        rows, values = self.entries(num_qubits)
+        matrix = np.zeros((len(rows), len(rows)), dtype=complex)
+        matrix[rows, np.arange(len(rows))] = values
+        return matrix
+
+
+IDENTITY = PauliString(0, 0)
+
+
+@lru_cache(maxsize=65536)
+def _spelled(pauli: PauliString) -> tuple[str, tuple[int, ...]]:
+    qubits = tuple(set_bits(pauli.support))
+    return "".join("IXZY"[(pauli.x >> q & 1) + 2 * (pauli.z >> q & 1)] for q in qubits), qubits
+
+
+def joint_support(paulis: Iterable[PauliString]) -> tuple[int, ...]:
+    """The qubits that any of the strings acts on, lowest first."""
+    mask = 0
+    for pauli in paulis:
+        mask |= pauli.support
+    return tuple(set_bits(mask))
+
+
+def localized(paulis: Iterable[PauliString], qubits: Sequence[int]) -> list[PauliString]:
+    """The strings renumbered so that ``qubits[k]`` becomes qubit k."""
+    places = {qubit: place for place, qubit in enumerate(qubits)}
+    return [pauli.moved(places) for pauli in paulis]
+
+
+def commuting_prefix(paulis: Iterable[PauliString]) -> int:
+    """How many of the first strings all commute, in linear time for local strings."""
+    seen: dict[int, list[PauliString]] = {}
+    count = 0
+    for pauli in paulis:
+        for qubit in pauli.qubits:
+            if any(map(pauli.anticommutes, seen.setdefault(qubit, []))):
+                return count
+            seen[qubit].append(pauli)
+        count += 1
+    return count

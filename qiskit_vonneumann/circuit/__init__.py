@@ -1,0 +1,1 @@
+"""Gates, preparation and the kickback circuit. Nothing runs here."""

@@ -1,0 +1,34 @@
+"""Every cost that can grow without bound has its limit here. The manual lists them."""
+
+TOMOGRAPHY_QUBITS = 8
+DENSE_DIMENSION = 1024
+STORED_NUMBERS = 50_000_000
+BASIS_SIZE = 256
+PAULI_TERMS = 1_000_000
+TERM_PAIRS = 100_000_000
+SCAN_POINTS = 10_000_000
+ENVELOPE_PIECES = 65_536
+INTEGRATION_WORK = 15_000_000_000
+ROTATIONS = 2_000_000
+JOB_GATES = 20_000_000
+CLOSURE_SIZE = 256
+CLOSURE_QUBITS = 6
+FERMION_SITES = 256
+COMMUTING_WEIGHT = 6
+CHANNEL_QUBITS = 4
+REFERENCE_TERMS = 4096
+SHOTS = 100_000_000
+STATEVECTOR_QUBITS = 27
+DENSITY_MATRIX_QUBITS = 13
+BOND_DIMENSION = 256
+
+
+class LimitError(ValueError):
+    """A request past one of the limits. Planning catches it to try another route."""
+
+
+def require(size: float, limit: int, what: str, way_out: str) -> None:
+    """Refuse a size past its limit. ``what`` holds ``{}`` where the size goes."""
+    if size > limit:
+        shown = f"{round(size):,}" if size < 1e15 else f"{min(size, 1e300):.1e}"
+        raise LimitError(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {way_out}")

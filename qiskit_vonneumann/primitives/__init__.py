@@ -1,0 +1,1 @@
+"""Sampling, the estimator, and the way from counts to coefficients."""

@@ -1,0 +1,1 @@
+"""Whatever the user passed, read into one checked form."""

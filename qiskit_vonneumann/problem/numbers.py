@@ -1,0 +1,81 @@
+"""Checks of plain numbers and of output times."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+
+SMALLEST_TOLERANCE = 1e-12
+
+
+def real_number(value: Any, name: str) -> float:
+    """A finite float."""
+    try:
+        number = complex(value) if not isinstance(value, str | bool) else None
+    except (TypeError, RuntimeError):
+        number = None
+    if number is None or number.imag or not np.isfinite(number):
+        raise ValueError(f"{name} must be a finite real number, but it is {value!r}.")
+    return number.real
+
+
+def positive_number(value: Any, name: str) -> float:
+    """A finite float above zero."""
+    if (number := real_number(value, name)) <= 0:
+        raise ValueError(f"{name} must be positive, but it is {value!r}.")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """An integer of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, but it is {value!r}.")
+    return int(value)
+
+
+def read_tolerance(value: Any) -> float:
+    """A tolerance that double precision can meet."""
+    if (tolerance := positive_number(value, "tolerance")) < SMALLEST_TOLERANCE:
+        raise ValueError(
+            f"tolerance must be at least {SMALLEST_TOLERANCE:g}, since rounding errors exceed "
+            f"anything smaller, but it is {value!r}."
+        )
+    return tolerance
+
+
+def read_max_step(value: Any) -> float | None:
+    """The widest gap at which functions of time are looked at, if one was given."""
+    return None if value is None else positive_number(value, "max_step")
+
+
+def read_times(times: Any) -> np.ndarray:
+    """Output times that move away from zero in one direction."""
+    values = np.array(times, ndmin=1)
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
+        raise ValueError(f"times must be a flat list of one or more real numbers, not {times!r}.")
+    if not np.isfinite(values).all():
+        raise ValueError("times must be finite, but they hold NaN or infinity.")
+    values = values.astype(float)
+    steps = np.diff(values, prepend=0.0)
+    if (steps > 0).any() and (steps < 0).any():
+        place = max(np.argmax(steps > 0), np.argmax(steps < 0))
+        raise ValueError(
+            f"times must move away from 0 in one direction, but times[{place}]={values[place]:g} "
+            f"follows {values[place - 1]:g}. Sort them; the initial state belongs to t=0."
+        )
+    return values
+
+
+def spaced_times(time: Any, num_timesteps: int) -> np.ndarray:
+    """The default output times."""
+    limits.require(num_timesteps, limits.ROTATIONS, "num_timesteps is {}", "Ask for fewer.")
+    return np.linspace(0, real_number(time, "The problem's time"), num_timesteps + 1)
+
+
+def fractions(times: np.ndarray) -> np.ndarray:
+    """Times as fractions of the last one. Planning works in these, so that units cannot matter."""
+    return times / times[-1] + 0.0 if times[-1] else np.zeros(len(times))

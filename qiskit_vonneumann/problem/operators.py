@@ -1,0 +1,168 @@
+"""Reading one operator, in whatever form it came."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ParameterExpression
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevector
+from scipy import sparse
+
+from .. import limits
+from ..algebra.matrices import dense, pauli_expansion, require_dense
+from ..algebra.pauli import PauliString
+
+# An anti-Hermitian part this small, beside the rest, is taken for rounding.
+HERMITIAN_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Operand:
+    """An operator with constant entries, held as Pauli terms or as a matrix."""
+
+    name: str
+    dims: tuple[int, ...]
+    content: Any
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space that it acts on."""
+        return math.prod(self.dims)
+
+    @property
+    def size(self) -> float:
+        """An upper bound on the norm."""
+        if isinstance(self.content, dict):
+            return float(sum(map(abs, self.content.values())))
+        return float(max(abs(self.content).sum(axis=axis).max() for axis in (0, 1)))
+
+    def terms(self) -> dict[PauliString, complex]:
+        """The coefficients of the Pauli strings."""
+        if isinstance(self.content, dict):
+            return self.content
+        return pauli_expansion(self.content, self.name)
+
+    def real_terms(self) -> dict[PauliString, float]:
+        """The nonzero coefficients of an operator that must be Hermitian."""
+        terms = self.terms()
+        largest = max(map(abs, terms.values()), default=0)
+        for pauli, value in terms.items():
+            if abs(value.imag) > HERMITIAN_ROUNDING * largest:
+                raise ValueError(
+                    f"Observables must be Hermitian, but in {self.name} the coefficient of "
+                    f"{pauli.label(self.dim.bit_length() - 1)!r} is {value:g}. Pass its Hermitian "
+                    "and its anti-Hermitian part as two observables."
+                )
+        return {pauli: value.real for pauli, value in terms.items() if value.real}
+
+    def matrix(self) -> np.ndarray:
+        """The dense matrix."""
+        if not isinstance(self.content, dict):
+            return dense(self.content, self.name)
+        require_dense(self.dim, self.name)
+        matrix = np.zeros((self.dim, self.dim), dtype=complex)
+        for pauli, value in self.content.items():
+            rows, entries = pauli.entries(len(self.dims))
+            matrix[rows, np.arange(self.dim)] += value * entries
+        return matrix
+
+    def require_dim(self, dim: int, owner: str) -> Operand:
+        """This operand, once it is known to act on the same space as ``owner``."""
+        require_same_space(self.dim, self.name, dim, owner)
+        return self
+
+
+def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
+    """Refuse two things of different sizes."""
+
+    def size(d: int) -> str:
+        qubits = d.bit_length() - 1
+        return f"{qubits} qubit{'s' * (qubits != 1)}" if d == 2**qubits else f"dimension {d}"
+
+    if dim != expected:
+        raise ValueError(f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}.")
+
+
+def dims_of(value: Any, dim: int) -> tuple[int, ...]:
+    """The subsystems' dimensions: the object's own, else qubits where they fit."""
+    if hasattr(value, "input_dims"):
+        return tuple(value.input_dims())
+    if callable(getattr(value, "dims", None)):
+        return tuple(value.dims())
+    if hasattr(value, "full"):  # QuTiP lists subsystem 0 last.
+        return tuple(reversed(value.dims[0]))
+    return (2,) * (dim.bit_length() - 1) if dim.bit_count() == 1 else (dim,)
+
+
+def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpression | None]]:
+    """An operator as a sum of constant operands, each times a Qiskit expression or times 1."""
+    if isinstance(operator, str | Mapping):
+        operator = _from_labels({operator: 1} if isinstance(operator, str) else operator, name)
+    if isinstance(operator, Pauli):
+        operator = SparsePauliOp(operator)
+    if not isinstance(operator, SparsePauliOp | SparseObservable):
+        return [(_matrix_operand(operator, name), None)]
+    if isinstance(operator, SparseObservable):
+        limits.require(
+            sum(2 ** sum(c not in "XYZ" for c in term[0]) for term in operator.to_sparse_list()),
+            limits.PAULI_TERMS,
+            f"The projectors of {name} expand into {{}} Pauli strings",
+            "Use projectors on fewer qubits.",
+        )
+        operator = operator.as_paulis()
+    groups: dict[ParameterExpression | None, dict[PauliString, complex]] = {None: {}}
+    for letters, qubits, value in operator.to_sparse_list():
+        pauli = PauliString.on(letters, map(int, qubits))
+        symbolic = isinstance(value, ParameterExpression) and bool(value.parameters)
+        if not symbolic and not np.isfinite(complex(value)):
+            raise ValueError(
+                f"Coefficients must be finite, but in {name} that of "
+                f"{pauli.label(operator.num_qubits)!r} is NaN or infinite."
+            )
+        terms = groups.setdefault(value if symbolic else None, {})
+        terms[pauli] = terms.get(pauli, 0) + complex(1 if symbolic else value)
+    return [(Operand(name, (2,) * operator.num_qubits, t), e) for e, t in groups.items()]
+
+
+def read_operand(operator: Any, name: str, bindings: Mapping[Any, complex] | None = None) -> Operand:
+    """An operator that does not depend on time."""
+    (operand, _), *symbolic = read_pieces(operator, name)
+    for piece, expression in symbolic:
+        assert expression is not None
+        if unbound := set(expression.parameters) - set(bindings or {}):
+            raise ValueError(
+                f"Every parameter needs a value, but {name} has the unbound "
+                f"{min(p.name for p in unbound)!r}. Bind it, or give it in param_value_map."
+            )
+        value = complex(expression.bind_all(bindings))
+        for pauli, weight in piece.content.items():
+            operand.content[pauli] = operand.content.get(pauli, 0) + weight * value
+    return operand
+
+
+def _from_labels(terms: Mapping[Any, complex], name: str) -> SparseObservable:
+    try:
+        first, *rest = [
+            (SparseObservable(label) * complex(value)) for label, value in terms.items()
+        ]
+        return sum(rest, first)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Expected labels of one length, made of IXYZ01+-rl, for {name}, but got {terms!r}."
+        ) from error
+
+
+def _matrix_operand(operator: Any, name: str) -> Operand:
+    if sparse.issparse(operator) and operator.shape[0] == operator.shape[-1] > 1:
+        matrix = sparse.coo_array(operator, dtype=complex, copy=True)
+        dense(np.diag([0, matrix.data.sum()]), name)  # Checks that the entries are finite.
+    else:
+        matrix = dense(operator, name)
+        shape = operator.shape if hasattr(operator, "full") else np.shape(operator)
+        if shape != matrix.shape or isinstance(operator, Statevector):
+            raise ValueError(f"Expected a square matrix for {name}, but got a vector.")
+    return Operand(name, dims_of(operator, matrix.shape[0]), matrix)

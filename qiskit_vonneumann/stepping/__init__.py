@@ -1,0 +1,1 @@
+"""From H(t) to a schedule of Pauli rotations, with no circuits."""

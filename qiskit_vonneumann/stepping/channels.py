@@ -1,0 +1,79 @@
+"""Dense Lindblad propagators of a few levels, on stacked columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..algebra.matrices import dagger, flattened
+from ..algebra.pauli import PauliString, joint_support, localized
+from ..problem.checked import Jumps
+from ..problem.drive import Drive
+from ..problem.hamiltonian import Hamiltonian
+from .flow import Flow
+
+
+def lindblad_flow(
+    terms: np.ndarray, drive: Drive, jumps: np.ndarray, rates: Drive, accuracy: float
+) -> Flow:
+    """The flow of the Lindblad equation, for stacks of Hermitian terms and of jump operators."""
+    one = np.eye(terms.shape[-1])
+    # One matrix for each envelope takes far less room than one for each term.
+    generators = [
+        -1j * (np.kron(one, matrix) - np.kron(matrix.T, one))
+        for matrix in np.tensordot(drive.weights.T, terms, 1)
+    ]
+    for jump in jumps:
+        decay = dagger(jump) @ jump
+        generators.append(np.kron(jump.conj(), jump) - (np.kron(one, decay) + np.kron(decay.T, one)) / 2)
+    both = Drive(np.eye(len(drive.envelopes)), drive.envelopes).stacked(rates)
+    return Flow(np.reshape(generators, (len(generators), -1)), both, accuracy)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenSystem:
+    """A Hamiltonian on qubits, and jump operators as Pauli terms with the drive of their rates."""
+
+    hamiltonian: Hamiltonian
+    jumps: tuple[dict[PauliString, complex], ...]
+    rates: Drive
+
+    @classmethod
+    def of(cls, hamiltonian: Hamiltonian, jumps: Jumps) -> OpenSystem:
+        """The system of a checked problem. A multiple of the identity is no jump at all."""
+        terms = [{p: c for p, c in jump.terms().items() if c} for jump in jumps.operators]
+        system = cls(hamiltonian, tuple(terms), jumps.rates)
+        for operand, support in zip(jumps.operators, system.supports, strict=True):
+            limits.require(
+                len(support),
+                limits.CHANNEL_QUBITS,
+                f"A jump becomes a dense gate; {operand.name} acts on {{}} qubits",
+                "Use jumps on fewer qubits.",
+            )
+        acting = [index for index, support in enumerate(system.supports) if support]
+        return system.select(range(len(hamiltonian.paulis)), acting)
+
+    @property
+    def supports(self) -> list[tuple[int, ...]]:
+        """The qubits of each jump."""
+        return [joint_support(jump) for jump in self.jumps]
+
+    def select(self, terms: Sequence[int], jumps: Sequence[int]) -> OpenSystem:
+        """The system of some of the terms and some of the jumps."""
+        chosen = tuple(self.jumps[index] for index in jumps)
+        return OpenSystem(self.hamiltonian.select(terms), chosen, self.rates.select(jumps))
+
+    def flow(self, qubits: Sequence[int], accuracy: float) -> Flow:
+        """The flow on the given qubits, which hold every term and jump."""
+        dim = 2 ** len(qubits)
+
+        def matrices(paulis: Sequence[PauliString]) -> np.ndarray:
+            rows = flattened(localized(paulis, qubits), len(qubits)).toarray() if paulis else []
+            return np.reshape(rows, (-1, dim, dim))
+
+        jumps = [np.tensordot(list(jump.values()), matrices(list(jump)), 1) for jump in self.jumps]
+        terms = matrices(self.hamiltonian.paulis)
+        return lindblad_flow(terms, self.hamiltonian.drive, np.array(jumps), self.rates, accuracy)

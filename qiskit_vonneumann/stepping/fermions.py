@@ -1,0 +1,167 @@
+"""Free fermions: the propagator as a rotation of Majorana modes, factored into Givens rotations.
+
+Compare the compression of Kökcü et al. and Camps et al., arXiv:2108.03282 and 2108.03283.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import rustworkx as rx
+from scipy import sparse
+from scipy.linalg import cossin
+
+from .. import limits
+from ..algebra.closure import components, path_order
+from ..algebra.pauli import PauliString, joint_support
+from ..problem.hamiltonian import Hamiltonian
+from .factor import nearest_unitary
+from .flow import Flow, exact_accuracy, within
+from .schedule import Route, Schedule, exact_schedules
+
+# exp(−iθP) turns mode a towards mode b by 2·sign·θ, for the (a, b, sign) of P.
+Planes = dict[PauliString, tuple[int, int, float]]
+# A rotation of mode a towards mode b, as (a, b, angle).
+Givens = tuple[int, int, float]
+
+
+def chain_planes(paulis: Sequence[PauliString]) -> Planes | None:
+    """The Jordan–Wigner planes of a chain with a field axis a site and couplings across it."""
+    if any(len(pauli.qubits) > 2 for pauli in paulis):
+        return None
+    graph: rx.PyGraph = rx.PyGraph(multigraph=False)
+    nodes = {qubit: graph.add_node(qubit) for qubit in joint_support(paulis)}
+    axes = {qubit: set("XYZ") for qubit in nodes}
+    for pauli in paulis:
+        if len(pauli.qubits) == 2:
+            graph.add_edge(nodes[pauli.qubits[0]], nodes[pauli.qubits[1]], None)
+        for letter, qubit in zip(pauli.letters, pauli.qubits, strict=True):
+            axes[qubit] &= {letter} if len(pauli.qubits) == 1 else set("XYZ") - {letter}
+    sites = path_order(graph)
+    if sites is None or len(sites) < 2 or not all(axes.values()):
+        return None
+    planes: Planes = {}
+    for place in range(len(sites) - 1):
+        pair = sites[place : place + 2]
+        left, right = (max(axes[site]) for site in pair)
+        # The strings of the sites further left cancel in every product of two of these.
+        words = [c + "I" for c in "XYZ" if c != left] + [left + c for c in "XYZ" if c != right]
+        modes = [PauliString.on(word, pair) for word in words]
+        for a, b in combinations(range(4), 2):
+            pauli = modes[a].times(modes[b])[1]
+            planes[pauli] = 2 * place + a, 2 * place + b, pauli.commutator(modes[a])[0]
+    return planes
+
+
+def chain_route(hamiltonian: Hamiltonian, dense_only: bool = False) -> Route | None:
+    """N(N − 1)/2 two-CX blocks on neighbours, if the Hamiltonian is a free-fermion chain.
+
+    With ``dense_only``, the chain's Lie closure must hold all but a few of those rotations.
+    """
+    planes = chain_planes(hamiltonian.paulis)
+    sites = len(joint_support(hamiltonian.paulis))
+    if planes is None or sites > limits.FERMION_SITES:
+        return None
+    if dense_only:
+        graph: rx.PyGraph = rx.PyGraph()
+        graph.extend_from_edge_list([planes[pauli][:2] for pauli in hamiltonian.paulis])
+        if max(map(len, components(graph))) < max(2 * sites - 1, 4):
+            return None
+    solve = partial(_solve, hamiltonian, planes, 2 * sites, _matchgates, "free fermions")
+    return Route(sites * (sites - 1), solve)
+
+
+def path_route(hamiltonian: Hamiltonian) -> Route:
+    """One rotation for each element of the closure, for terms in which only neighbours anticommute."""
+    paulis = hamiltonian.paulis
+    limits.require(
+        len(paulis) * (len(paulis) + 1) / 2,
+        limits.FERMION_SITES * (2 * limits.FERMION_SITES - 1),
+        "The Lie closure of this free-fermion chain has {} elements",
+        "Leave product_formula=None, which steps to the tolerance instead.",
+    )
+    planes = {pauli: (k, k + 1, 1.0) for k, pauli in enumerate(paulis)}
+    cost = sum((k + 1) * 2 * (len(pauli.qubits) - 1) for k, pauli in enumerate(paulis))
+    return Route(cost, partial(_solve, hamiltonian, planes, len(paulis) + 1, _neighbours, "path"))
+
+
+def _solve(
+    hamiltonian: Hamiltonian,
+    planes: Planes,
+    size: int,
+    eliminate: Callable[[np.ndarray], list[Givens]],
+    method: str,
+    times: np.ndarray,
+    tolerance: float,
+    _ceilings: np.ndarray,
+) -> list[Schedule]:
+    a, b, signs = map(np.array, zip(*(planes[p] for p in hamiltonian.paulis), strict=True))
+    entries = np.append(2 * signs, -2 * signs), (np.tile(range(len(a)), 2), np.append(b * size + a, a * size + b))
+    # An error in the modes' rotation grows by at most the root of their number on the spins.
+    growth = np.sqrt(size)
+    generators = sparse.csr_array(entries, shape=(len(a), size**2))
+    flow = Flow(generators, hamiltonian.drive, exact_accuracy(tolerance) / growth)
+    strings = {(a, b): (pauli, sign) for pauli, (a, b, sign) in planes.items()}
+    angles, errors = [], []
+    for rotation in nearest_unitary(flow.at(times)):
+        # Eliminating turns the rotation into the identity, so the factors are those undone.
+        factors = eliminate(rotation)[::-1]
+        angles.append([-angle * strings[a, b][1] / 2 for a, b, angle in factors])
+        left_over = np.linalg.norm(rotation - np.eye(size))
+        errors.append(within(growth * (flow.error(times[-1]) + left_over), tolerance))
+    return exact_schedules([strings[a, b][0] for a, b, _ in factors], np.array(angles), method, errors)
+
+
+def _turn(matrix: np.ndarray, a: int, b: int, angle: float) -> Givens:
+    cos, sin = np.cos(angle), np.sin(angle)
+    matrix[a], matrix[b] = cos * matrix[a] - sin * matrix[b], sin * matrix[a] + cos * matrix[b]
+    return a, b, angle
+
+
+def _clear(matrix: np.ndarray, a: int, b: int, column: np.ndarray) -> Givens:
+    """Turn all of a column's weight on modes a and b into mode a."""
+    return _turn(matrix, a, b, -np.arctan2(column[b], column[a]))
+
+
+def _neighbours(matrix: np.ndarray) -> list[Givens]:
+    """Reduce a rotation to the identity, in place, with turns of neighbouring modes."""
+    return [
+        _clear(matrix, row - 1, row, matrix[:, column])
+        for column in range(len(matrix) - 1)
+        for row in range(len(matrix) - 1, column, -1)
+    ]
+
+
+def _matchgates(matrix: np.ndarray) -> list[Givens]:
+    """Reduce a rotation to the identity, in place, one site's pair of columns at a time.
+
+    Each block turns the two sites about their fields, then the planes (0, 3) and (1, 2) of their
+    four modes. Those are two commuting couplings, which take two CX together.
+    """
+    turns = []
+    for column in range(0, len(matrix) - 2, 2):
+        pair = matrix[:, column : column + 2]
+        for top in range(len(matrix) - 4, column - 1, -2):
+            # The cosine-sine decomposition gives the sites' turns that line their rows up.
+            frame = np.linalg.qr(pair[top : top + 4], mode="complete")[0]
+            (upper, lower), _, (right, _) = cossin(frame, p=2, q=2, separate=True)
+            turns.append(_turn(matrix, top, top + 1, -np.arctan2(upper[1, 0], upper[0, 0])))
+            turns.append(_turn(matrix, top + 2, top + 3, -np.arctan2(lower[1, 1], lower[0, 1])))
+            # Modes 0 and 3 now hold one direction of the columns, and modes 1 and 2 the other.
+            mode = frame[:, :2] @ right.T
+            outer = -np.arctan2(_quarter(lower[:, 1]) @ mode[2:, 0], upper[:, 0] @ mode[:2, 0])
+            inner = -np.arctan2(lower[:, 1] @ mode[2:, 1], _quarter(upper[:, 0]) @ mode[:2, 1])
+            turns.append(_turn(matrix, top, top + 3, outer))
+            turns.append(_turn(matrix, top + 1, top + 2, inner))
+        if np.linalg.det(pair[column : column + 2]) < 0:  # No turn about a field undoes a mirror.
+            a, b, angle = turns.pop()
+            turns.append((a, b, angle + _turn(matrix, a, b, np.pi)[2]))
+    sites = range(0, len(matrix), 2)
+    return turns + [_clear(matrix, top, top + 1, matrix[:, top]) for top in sites]
+
+
+def _quarter(vector: np.ndarray) -> np.ndarray:
+    return np.array([-vector[1], vector[0]])

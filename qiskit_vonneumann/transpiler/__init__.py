@@ -1,0 +1,1 @@
+"""Synthesis plugins and passes. Qiskit loads these for everyone, so they import little."""

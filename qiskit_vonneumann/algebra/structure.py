@@ -8,7 +8,11 @@ from .pauli import PauliString
 # Left multiplication by a letter, on the two qubits of a spin in the Pauli basis, is S + A: a
 # symmetric part from the anticommutator and an antisymmetric one from the commutator. Each part
 # is half the signed sum of two strings, written (sign, letters on the low and the high qubit).
-_SYMMETRIC = {"X": [(1, "XI"), (1, "XZ")], "Y": [(1, "IX"), (1, "ZX")], "Z": [(1, "XX"), (-1, "YY")]}
+_SYMMETRIC = {
+    "X": [(1, "XI"), (1, "XZ")],
+    "Y": [(1, "IX"), (1, "ZX")],
+    "Z": [(1, "XX"), (-1, "YY")],
+}
 _ANTISYMMETRIC = {
     "X": [(1, "YI"), (-1, "YZ")],
     "Y": [(-1, "IY"), (1, "ZY")],

@@ -44,6 +44,7 @@ class Problem:
     """Everything that the later layers need, with no input error left in it."""
 
     basis: OperatorBasis
+    dims: tuple[int, ...]
     hamiltonian: Hamiltonian | MatrixHamiltonian
     jumps: Jumps
     state: State | None
@@ -65,7 +66,7 @@ def read_problem(
     """Check a problem and read it, leaving the caller's objects as they were."""
     if not isinstance(problem, TimeEvolutionProblem):
         raise TypeError(f"Expected a TimeEvolutionProblem, but got {type(problem).__name__}.")
-    bindings = _read_bindings(problem)
+    bindings = read_bindings(problem.t_param, problem.param_value_map)
     time = problem.time
     if isinstance(time, ParameterExpression) and set(time.parameters) <= set(bindings):
         time = time.bind_all(bindings)
@@ -79,7 +80,8 @@ def read_problem(
     if state is not None:
         require_same_space(math.prod(state.dims), "the initial state", dim, "the Hamiltonian")
         dims = max(dims, state.dims, key=len)
-    basis = _read_basis(basis, dims)
+    basis = read_basis(basis, dims)
+    dims = max(dims, basis.dims, key=len)
     observables = _read_observables(problem.aux_operators, basis, bindings)
 
     reader = SignalReader(times[-1], tolerance, max_step, problem.t_param, bindings)
@@ -98,14 +100,15 @@ def read_problem(
             checked_commutators(basis, matrix, "the Hamiltonian")
     threshold = real_number(problem.truncation_threshold, "truncation_threshold")
     named = isinstance(problem.aux_operators, Mapping)
-    return Problem(basis, hamiltonian, jumps, state, times, observables, named, threshold)
+    return Problem(basis, dims, hamiltonian, jumps, state, times, observables, named, threshold)
 
 
-def _read_bindings(problem: TimeEvolutionProblem) -> dict[Parameter, complex]:
-    if problem.t_param is not None and not isinstance(problem.t_param, Parameter):
-        raise TypeError(f"t_param must be a Parameter, but it is {problem.t_param!r}.")
+def read_bindings(t_param: Any, param_value_map: Any) -> dict[Parameter, complex]:
+    """The values of the parameters other than time."""
+    if t_param is not None and not isinstance(t_param, Parameter):
+        raise TypeError(f"t_param must be a Parameter, but it is {t_param!r}.")
     bindings = {}
-    for key, value in (problem.param_value_map or {}).items():
+    for key, value in (param_value_map or {}).items():
         pairs = [(key, value)]
         if not isinstance(key, Parameter | str) and np.ndim(value) == 1:  # a ParameterVector
             pairs = list(zip(key, value, strict=True))
@@ -120,7 +123,8 @@ def _read_bindings(problem: TimeEvolutionProblem) -> dict[Parameter, complex]:
     return bindings
 
 
-def _read_basis(basis: OperatorBasis | None, dims: tuple[int, ...]) -> OperatorBasis:
+def read_basis(basis: OperatorBasis | None, dims: tuple[int, ...]) -> OperatorBasis:
+    """The basis given, or by default Pauli strings for qubits and Gell-Mann matrices otherwise."""
     dim = math.prod(dims)
     if basis is None and dim.bit_count() == 1:
         return OperatorBasis.pauli(dim.bit_length() - 1)

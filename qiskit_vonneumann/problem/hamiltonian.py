@@ -119,7 +119,9 @@ def matrix_hamiltonian(summands: Sequence[Summand], reader: SignalReader) -> Mat
         return {index: vector[index] for index in np.flatnonzero(vector).tolist()}
 
     indices, weights = _weights(summands, reader, expand)
-    drive = _real_drive(weights, reader, lambda k: f"Gell-Mann matrix {hermitian.labels[indices[k]]}")
+    drive = _real_drive(
+        weights, reader, lambda k: f"Gell-Mann matrix {hermitian.labels[indices[k]]}"
+    )
     vectors = np.zeros((len(drive.envelopes), dim**2))
     vectors[:, indices] = drive.weights.T
     vectors[:, 0] = 0

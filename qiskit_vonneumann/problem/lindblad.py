@@ -19,7 +19,7 @@ class LindbladProblem(TimeEvolutionProblem):
         jump_operators: A list of ``L`` or ``(L, rate)``. A rate is a number, a function of time,
             a pair ``(times, values)`` or an expression in ``t_param``, and is 1 if left out.
         aux_operators: Observables, as a list or a dict.
-        truncation_threshold: Means this small, relative to their observable, are returned as 0.
+        truncation_threshold: Means of this size or less are returned as 0.
         t_param: The parameter that stands for time.
         param_value_map: Values for the other parameters.
     """

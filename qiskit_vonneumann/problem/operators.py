@@ -84,7 +84,9 @@ def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
         return f"{qubits} qubit{'s' * (qubits != 1)}" if d == 2**qubits else f"dimension {d}"
 
     if dim != expected:
-        raise ValueError(f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}.")
+        raise ValueError(
+            f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}."
+        )
 
 
 def dims_of(value: Any, dim: int) -> tuple[int, ...]:
@@ -128,7 +130,9 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
     return [(Operand(name, (2,) * operator.num_qubits, t), e) for e, t in groups.items()]
 
 
-def read_operand(operator: Any, name: str, bindings: Mapping[Any, complex] | None = None) -> Operand:
+def read_operand(
+    operator: Any, name: str, bindings: Mapping[Any, complex] | None = None
+) -> Operand:
     """An operator that does not depend on time."""
     (operand, _), *symbolic = read_pieces(operator, name)
     for piece, expression in symbolic:

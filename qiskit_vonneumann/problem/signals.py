@@ -137,7 +137,9 @@ class SignalReader:
             envelope = _spline(knots, (values / unit).real / peak, name)
             # Finely sampled smooth data needs far fewer pieces than it has knots.
             scan = np.union1d(envelope.edges, (envelope.edges[1:] + envelope.edges[:-1]) / 2)
-            fewer = fit_envelope(envelope.values, scan, envelope.values(scan), 1e-13, len(scan) // 8)
+            fewer = fit_envelope(
+                envelope.values, scan, envelope.values(scan), 1e-13, len(scan) // 8
+            )
             weights[len(self.envelopes)] = unit * peak
             self.envelopes.append(fewer or envelope)
         return weights
@@ -174,7 +176,9 @@ def _vectorized(signal: Callable[[Any], Any], name: str) -> Function:
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(signal(times.copy()), dtype=complex)
-            sample = np.append(np.linspace(0, len(times) - 1, 5, dtype=int), np.abs(values).argmax())
+            sample = np.append(
+                np.linspace(0, len(times) - 1, 5, dtype=int), np.abs(values).argmax()
+            )
             if values.shape == times.shape and np.allclose(
                 values[sample], one_by_one(times[sample]), rtol=1e-12, atol=0
             ):

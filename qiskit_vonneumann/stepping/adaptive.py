@@ -104,7 +104,9 @@ class Stepper:
                 while end - reached > 1:
                     middle = (reached + end) // 2
                     trial = self.choose(times[band(middle)], budget)
-                    reached, end, steps = (middle, end, trial) if trial else (reached, middle, steps)
+                    reached, end, steps = (
+                        (middle, end, trial) if trial else (reached, middle, steps)
+                    )
                 end = reached
             if steps is None:
                 break
@@ -181,7 +183,9 @@ class Stepper:
         angles = drive.areas(edges[:-1], edges[1:]).clip(0)
         opposed = angles @ self._errors.adjacency
         turns = np.where(angles > 0, opposed, 0).max(axis=1)
-        prior = np.append(0, np.cumsum(turns / (turns.sum() or 1) + 1e-6 * np.diff(edges) / edges[-1]))
+        prior = np.append(
+            0, np.cumsum(turns / (turns.sum() or 1) + 1e-6 * np.diff(edges) / edges[-1])
+        )
         spacing = _Spacing(edges, prior, nodes)
         needed = max(turns.sum() / order, 1)
         coupled = np.sqrt(angles * opposed).max(axis=1).sum()

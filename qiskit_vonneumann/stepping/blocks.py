@@ -121,6 +121,9 @@ def _solve(
     floor = within(flow.error(times[-1]) + accuracy, tolerance) - accuracy
     moved = cache(lambda paulis: tuple(pauli.moved(qubits) for pauli in paulis))
     return [
-        found and Schedule((Rotations(moved(found[0].paulis), found[0].angles),), "block", 1, floor + found[1])
+        found
+        and Schedule(
+            (Rotations(moved(found[0].paulis), found[0].angles),), "block", 1, floor + found[1]
+        )
         for found in _synthesized(nearest_unitary(flow.at(times)), accuracy, ceilings)
     ]

@@ -28,7 +28,9 @@ def lindblad_flow(
     ]
     for jump in jumps:
         decay = dagger(jump) @ jump
-        generators.append(np.kron(jump.conj(), jump) - (np.kron(one, decay) + np.kron(decay.T, one)) / 2)
+        generators.append(
+            np.kron(jump.conj(), jump) - (np.kron(one, decay) + np.kron(decay.T, one)) / 2
+        )
     both = Drive(np.eye(len(drive.envelopes)), drive.envelopes).stacked(rates)
     return Flow(np.reshape(generators, (len(generators), -1)), both, accuracy)
 

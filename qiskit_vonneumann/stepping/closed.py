@@ -49,7 +49,9 @@ def plan_closed(
         solved = [_cheapest(p, times, share, merge) for p, share in zip(parts, shares, strict=True)]
     else:
         routes, ceilings = list(map(wei_norman_route, parts)), np.full(len(times), math.inf)
-        solved = [[s for s in r.solve(times, tolerance / len(parts), ceilings) if s] for r in routes]
+        solved = [
+            [s for s in r.solve(times, tolerance / len(parts), ceilings) if s] for r in routes
+        ]
     return [joined(schedules) for schedules in zip(*solved, strict=True)]
 
 
@@ -89,7 +91,9 @@ def _exact_routes(part: Hamiltonian) -> list[Route]:
     return sorted(routes, key=lambda route: route.cost)
 
 
-def _cheapest(part: Hamiltonian, times: np.ndarray, tolerance: float, merge: bool) -> list[Schedule]:
+def _cheapest(
+    part: Hamiltonian, times: np.ndarray, tolerance: float, merge: bool
+) -> list[Schedule]:
     routes = _exact_routes(part)
     best: list[Schedule | None] = [None] * len(times)
     costs = np.full(len(times), math.inf)

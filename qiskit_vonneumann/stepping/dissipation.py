@@ -36,7 +36,9 @@ def plan_open(
     parts = disjoint_parts([p.qubits for p in system.hamiltonian.paulis] + system.supports)
     solved = []
     for members in parts:
-        part = system.select([k for k in members if k < count], [k - count for k in members if k >= count])
+        part = system.select(
+            [k for k in members if k < count], [k - count for k in members if k >= count]
+        )
         spins = joint_support([*part.hamiltonian.paulis, *(p for jump in part.jumps for p in jump)])
         # Embeddings amplify the errors of the other parts no more than the channels do.
         share = tolerance / len(parts)
@@ -44,7 +46,9 @@ def plan_open(
             solved.append(plan_closed(part.hamiltonian, times, share))
         elif len(spins) <= limits.CHANNEL_QUBITS:
             # The norm of a product is at most the product of the norms: one embedding loses least.
-            solved.append(whole_channels(part.flow(spins, exact_accuracy(share)), times, share, spins))
+            solved.append(
+                whole_channels(part.flow(spins, exact_accuracy(share)), times, share, spins)
+            )
         else:
             solved.append(_sliced(part, times, share))
     return [joined(schedules) for schedules in zip(*solved, strict=True)]

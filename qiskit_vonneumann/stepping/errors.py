@@ -13,7 +13,9 @@ from .rules import RuleMaker, StepRule, steps_before
 from .windows import Window, cover
 
 _MEASURED_QUBITS = 7
-_MEASURING_WORK = 2e11
+_MEASURING_WORK = 2e10
+# Windows miss the longest chains of commutators. In dense checks that hid up to a third of the error.
+_SAFETY = 1.8
 
 
 class StepErrors:
@@ -54,13 +56,13 @@ class StepErrors:
                 ratios[window.key] = _ratios(window, maker, grid, expected, order, samples, index)
             owned = np.maximum(shares[:, own].sum(axis=1), expected * len(own) / len(terms))
             errors += ratios[window.key] * owned
-        return errors
+        return errors * (_SAFETY if len(self._windows) > 1 else 1.2)
 
     def can_measure(self, rule: StepRule, steps: int) -> bool:
         """Whether :meth:`measured` is affordable."""
         if self._whole is None:
             return False
-        return steps * len(rule.paulis) * (self._whole.dim**3 / 5 + 100) < _MEASURING_WORK / 10
+        return steps * len(rule.paulis) * (self._whole.dim**3 / 5 + 100) < _MEASURING_WORK
 
     def measured(self, maker: RuleMaker, grid: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The distance from the true propagator at each time, with dense matrices."""

@@ -81,7 +81,9 @@ class Product:
         return angles, float(error)
 
 
-def guesses(first: np.ndarray, attempts: int, spread: np.ndarray | None = None) -> Iterator[np.ndarray]:
+def guesses(
+    first: np.ndarray, attempts: int, spread: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
     """The first guess, then random shifts of it, which the matrix ``spread`` may shape.
 
     The seed is fixed, so that planning is repeatable.

@@ -99,7 +99,10 @@ def _solve(
     _ceilings: np.ndarray,
 ) -> list[Schedule]:
     a, b, signs = map(np.array, zip(*(planes[p] for p in hamiltonian.paulis), strict=True))
-    entries = np.append(2 * signs, -2 * signs), (np.tile(range(len(a)), 2), np.append(b * size + a, a * size + b))
+    entries = (
+        np.append(2 * signs, -2 * signs),
+        (np.tile(range(len(a)), 2), np.append(b * size + a, a * size + b)),
+    )
     # An error in the modes' rotation grows by at most the root of their number on the spins.
     growth = np.sqrt(size)
     generators = sparse.csr_array(entries, shape=(len(a), size**2))
@@ -112,7 +115,9 @@ def _solve(
         angles.append([-angle * strings[a, b][1] / 2 for a, b, angle in factors])
         left_over = np.linalg.norm(rotation - np.eye(size))
         errors.append(within(growth * (flow.error(times[-1]) + left_over), tolerance))
-    return exact_schedules([strings[a, b][0] for a, b, _ in factors], np.array(angles), method, errors)
+    return exact_schedules(
+        [strings[a, b][0] for a, b, _ in factors], np.array(angles), method, errors
+    )
 
 
 def _turn(matrix: np.ndarray, a: int, b: int, angle: float) -> Givens:

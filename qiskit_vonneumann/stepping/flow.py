@@ -1,4 +1,4 @@
-"""The classical solution of dU/ds = A(s)·U for small matrices, by a sixth-order Magnus method."""
+"""The classical solution of dU/ds = A(s)·U for small matrices, to near machine precision."""
 
 from __future__ import annotations
 
@@ -11,11 +11,10 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from .. import limits
-from ..algebra.matrices import EPSILON, commutator, flattened
+from ..algebra.matrices import EPSILON, flattened
 from ..algebra.pauli import PauliString
 from ..problem.drive import Drive
 
-_GAUSS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])
 _WAY_OUT = "Move to a rotating frame, or evolve for a shorter time."
 
 
@@ -52,7 +51,7 @@ class Flow:
     def error(self, end: float) -> float:
         """The error to expect at ``end``: the accuracy, and the rounding of the total angle."""
         angle = self._rates.areas(np.zeros(1), np.array([end])).max()
-        return self._accuracy + 4 * EPSILON * float(angle)
+        return self._accuracy + (4 if len(self._drive.edges) == 2 else 20) * EPSILON * float(angle)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The propagators from 0 to each of the ascending times."""
@@ -71,18 +70,20 @@ class Flow:
         )
         owners, lows, highs, varies = self._cut(starts, ends)
         result = np.tile(np.eye(self.dim, dtype=self._generators.dtype), (len(starts), 1, 1))
-        batch = max(1, 2**16 // self.dim**2)
+        batch = max(1, 2**15 // self.dim**2)
         for first in range(0, len(owners), batch):
             low, high, moving = (array[first : first + batch] for array in (lows, highs, varies))
-            steps = self._magnus(low, high)
+            steps = np.empty((len(low), self.dim, self.dim), dtype=result.dtype)
             if moving.any():
-                steps[moving] = self._refined(low[moving], high[moving], steps[moving])
+                steps[moving] = self._extrapolated(low[moving], high[moving])
+            if not moving.all():
+                steps[~moving] = expm(self._increments(low[~moving], high[~moving], 0.5))
             for owner, step in zip(owners[first : first + batch], steps, strict=True):
                 result[owner] = step @ result[owner]
         return result
 
     def _cut(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Cut the intervals where the drive is constant, or else smooth and a few radians long."""
+        """Cut the intervals where the drive is constant, or else smooth and two radians long."""
         edges = self._drive.edges
         firsts = np.searchsorted(edges, starts, side="right") - 1
         counts = np.where(ends > starts, np.searchsorted(edges, ends) - firsts, 0)
@@ -92,7 +93,7 @@ class Flow:
         highs = np.minimum(edges[pieces + 1], ends[owners])
         varies = self._drive.each(lambda e: e.varies((lows + highs) / 2)).any(axis=1)
         angles = self._rates.areas(lows, highs).max(axis=1, initial=0)
-        parts = np.where(varies, np.ceil(angles / 3).clip(1), 1)
+        parts = np.where(varies, np.ceil(angles / 2).clip(1), 1)
         limits.require(
             parts.sum(),
             limits.INTEGRATION_WORK // (5000 + self.dim**3),
@@ -104,30 +105,34 @@ class Flow:
         lows = lows[whole]
         return owners[whole], lows + offsets * widths, lows + (offsets + 1) * widths, varies[whole]
 
-    def _refined(self, lows: np.ndarray, highs: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-        middles = (lows + highs) / 2
-        early, late = self._magnus(lows, middles), self._magnus(middles, highs)
-        fine = late @ early
-        # Halving a sixth-order step leaves 1/63 of the change; 1/30 allows for higher orders.
-        errors = np.linalg.norm(fine - coarse, axis=(1, 2)) / 30
-        bad = errors > self._accuracy * (highs - lows) + EPSILON * self.dim
-        bad &= highs - lows > 1e-14
-        if bad.any():
-            fine[bad] = self._refined(middles[bad], highs[bad], late[bad]) @ self._refined(
-                lows[bad], middles[bad], early[bad]
-            )
-        return fine
+    def _increments(self, lows: np.ndarray, highs: np.ndarray, share: float) -> np.ndarray:
+        """A(s) times the interval's width, at this share of the way through each interval."""
+        widths = highs - lows
+        values = self._drive.each(lambda e: e.values(lows + share * widths)) * widths[:, None]
+        return (values @ self._generators).reshape(-1, self.dim, self.dim)
 
-    def _magnus(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-        widths = (highs - lows)[:, None]
-        first, middle, last = self._drive.each(lambda e: e.values(lows + np.outer(_GAUSS, widths)))
-        moments = middle, (last - first) * math.sqrt(15) / 3, (last - 2 * middle + first) * 10 / 3
-        a, b, c = ((widths * m @ self._generators).reshape(-1, self.dim, self.dim) for m in moments)
-        if not (moments[1].any() or moments[2].any()):
-            return expm(a)
-        ab = commutator(a, b)
-        inner = b - commutator(a, 2 * c + ab) / 60
-        return expm(a + c / 12 + commutator(ab - 20 * a - c, inner) / 240)
+    def _extrapolated(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        """Gragg's midpoint rule in 2, 4, 6, … steps, extrapolated to steps of no length."""
+        start, one = self._increments(lows, highs, 0), np.eye(self.dim)
+        allowed = self._accuracy * (highs - lows) + 10 * EPSILON * math.sqrt(self.dim)
+        row: list[np.ndarray] = []
+        for steps in range(2, 18, 2):
+            before, now = one, one + start / steps
+            for step in range(1, steps):
+                slope = self._increments(lows, highs, step / steps) @ now
+                before, now = now, before + slope * (2 / steps)
+            above, row = row, [now]
+            for depth, coarser in enumerate(above, 1):
+                row.append(row[-1] + (row[-1] - coarser) / ((steps / (steps - 2 * depth)) ** 2 - 1))
+            if steps > 4:
+                bad = np.linalg.norm(row[-1] - row[-2], axis=(1, 2)) > allowed
+                if not bad.any():
+                    return row[-1]
+        if (bad := bad & (highs - lows > 1e-14)).any():
+            middles = (lows + highs)[bad] / 2
+            late = self._extrapolated(middles, highs[bad])
+            row[-1][bad] = late @ self._extrapolated(lows[bad], middles)
+        return row[-1]
 
 
 def exact_accuracy(tolerance: float) -> float:

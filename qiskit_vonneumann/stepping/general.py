@@ -45,7 +45,9 @@ class GeneralPlanner:
         terms, drive = self._hamiltonian.matrices, self._hamiltonian.drive
         flow = lindblad_flow(terms, drive, matrices, jumps.rates, self._accuracy)
         columns = self._elements.swapaxes(1, 2).reshape(self._basis.size, -1).T
-        return whole_channels(flow, times, self._tolerance, (), lambda m: dagger(columns) @ m @ columns)
+        return whole_channels(
+            flow, times, self._tolerance, (), lambda m: dagger(columns) @ m @ columns
+        )
 
     def whole(self, times: np.ndarray) -> list[Schedule]:
         """The whole propagator as one gate, which is the smallest circuit."""
@@ -61,7 +63,12 @@ class GeneralPlanner:
         algebra, drive = self._algebra()
         flow, small = self._flow(), self._represented(algebra)
         # The angles about the centre are plain integrals. Guesses must vary only the others.
-        brackets = np.hstack([commutator(algebra, g).reshape(len(algebra), -1) for g in algebra[drive.weights.any(axis=1)]])
+        brackets = np.hstack(
+            [
+                commutator(algebra, g).reshape(len(algebra), -1)
+                for g in algebra[drive.weights.any(axis=1)]
+            ]
+        )
         values, vectors = np.linalg.eigh((brackets @ dagger(brackets)).real)
         derived = vectors[:, values > 1e-12 * values.max()]
         radii = np.linalg.norm(small, 2, axis=(1, 2))
@@ -110,7 +117,10 @@ class GeneralPlanner:
         matrices, drive = self._hamiltonian.matrices, self._hamiltonian.drive
         seeds, basis = matrices, self._basis
         vectors = basis.vectorize(matrices)
-        if basis.is_hermitian and np.abs(basis.devectorize(vectors) - matrices).max() < SPAN_ROUNDING:
+        if (
+            basis.is_hermitian
+            and np.abs(basis.devectorize(vectors) - matrices).max() < SPAN_ROUNDING
+        ):
             own = self._elements[np.abs(vectors).max(axis=0) > 1e-15]
             try:
                 for element in () if basis.is_complete else own:
@@ -147,7 +157,9 @@ class GeneralPlanner:
     def _gates(self, generators: np.ndarray, angles: np.ndarray) -> list[tuple[Map, ...]]:
         self._require_room(angles.size)
         product = Product(self._superoperators(generators), projective=False)
-        return [tuple(Map(m, unitary=True) for m in product.factors(row)[row != 0]) for row in angles]
+        return [
+            tuple(Map(m, unitary=True) for m in product.factors(row)[row != 0]) for row in angles
+        ]
 
     def _error(self, stages: tuple[Map, ...], time: float) -> float:
         matrix = reduce(lambda past, gate: gate.matrix @ past, stages, np.eye(self._basis.size))

@@ -80,4 +80,6 @@ def _distinct(
     stages = [[s for s in schedule.stages if isinstance(s, Rotations)] for schedule in schedules]
     width = len(problem.basis.dims)
     generators = PauliList([pauli.label(width) for stage in stages[0] for pauli in stage.paulis])
-    return Plan(schedules, generators, np.array([np.hstack([s.angles for s in row]) for row in stages]))
+    return Plan(
+        schedules, generators, np.array([np.hstack([s.angles for s in row]) for row in stages])
+    )

@@ -114,7 +114,9 @@ def sweep_angles(
 ) -> tuple[np.ndarray, Angles]:
     """The term of each rotation and their angles. Commuting ends merge where a sweep turns."""
     count, last = len(drive.weights), len(sweeps)
-    limits.require(count * last / 2, limits.ROTATIONS, "A step takes {} rotations", "Lower the order.")
+    limits.require(
+        count * last / 2, limits.ROTATIONS, "A step takes {} rotations", "Lower the order."
+    )
     terms = np.arange(count)
     first, middle, final = terms[:head], terms[head : count - tail], terms[count - tail :]
     runs = [(first, 0, 1)]

@@ -20,10 +20,6 @@ class Rotations:
     paulis: tuple[PauliString, ...]
     angles: np.ndarray
 
-    def inverse(self) -> Rotations:
-        """The stage that undoes this one."""
-        return Rotations(self.paulis[::-1], -self.angles[::-1])
-
 
 @dataclass(frozen=True, eq=False)
 class Map:

@@ -53,7 +53,9 @@ class Slicer:
             opening = [late[::-1] + early for late, early in zip(*halves, strict=True)]
         pieces = []
         for channels, start, end in zip(opening, starts, ends, strict=True):
-            nodes = np.concatenate([[start], grid[(grid > start) & (grid < end * (1 - 1e-12))], [end]])
+            nodes = np.concatenate(
+                [[start], grid[(grid > start) & (grid < end * (1 - 1e-12))], [end]]
+            )
             pieces.append(channels + (rule.stages(nodes, nodes[-1:])[0] if rule else ()))
         closing = self._channels(middles[counts[-1] :], times)
         return [
@@ -62,7 +64,9 @@ class Slicer:
         ]
 
     def _channels(self, starts: np.ndarray, ends: np.ndarray) -> list[tuple[Stage, ...]]:
-        maps = [[Map(m, spins) for m in f.between(starts, ends)] for spins, f in self._flows.items()]
+        maps = [
+            [Map(m, spins) for m in f.between(starts, ends)] for spins, f in self._flows.items()
+        ]
         return [
             tuple(m for m in row if not np.array_equal(m.matrix, np.eye(len(m.matrix))))
             for row in zip(*maps, strict=True)
@@ -114,7 +118,9 @@ class Slicer:
         strengths[terms:] *= [sum(map(abs, jump.values())) ** 2 for jump in system.jumps]
 
         def opposed(paulis: Iterable[PauliString]) -> list[int]:
-            found = {k for p in paulis for k, s in enumerate(strings) if any(map(p.anticommutes, s))}
+            found = {
+                k for p in paulis for k, s in enumerate(strings) if any(map(p.anticommutes, s))
+            }
             return sorted(found, key=lambda k: -strengths[k])
 
         windows = []
@@ -137,8 +143,16 @@ class Slicer:
                         "a stepping product_formula, and check it by doubling num_timesteps."
                     )
             near = [k for k in inside if k < terms]
-            groups = [g for s, g in self._groups.items() if qubits >= set(s) and set(s) & set(spins)]
-            chosen = [(near, [j for g in groups for j in g]), (near, []), *(([], g) for g in groups[::-1])]
+            groups = [
+                g for s, g in self._groups.items() if qubits >= set(s) and set(s) & set(spins)
+            ]
+            chosen = [
+                (near, [j for g in groups for j in g]),
+                (near, []),
+                *(([], g) for g in groups[::-1]),
+            ]
             accuracy = self._tolerance / (50 * len(self._groups))
-            windows.append((scale, [system.select(*c).flow(sorted(qubits), accuracy) for c in chosen]))
+            windows.append(
+                (scale, [system.select(*c).flow(sorted(qubits), accuracy) for c in chosen])
+            )
         return windows

@@ -1,0 +1,63 @@
+"""Any unitary circuit in a few standard gates, and its complex conjugate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qiskit import transpile
+from qiskit.circuit import QuantumCircuit
+
+# The conjugate of each gate: another gate, and a sign for each of its parameters.
+_CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
+    **{name: (name, ()) for name in ("id", "x", "z", "h", "cx", "cz", "swap", "ccx")},
+    **{name: (name + "dg", ()) for name in ("s", "t", "sx")},
+    **{name + "dg": (name, ()) for name in ("s", "t", "sx")},
+    **{name: (name, (-1,)) for name in ("rx", "rz", "p", "cp", "rxx", "ryy", "rzz")},
+    "ry": ("ry", (1,)),
+    "u": ("u", (1, -1, -1)),
+}
+
+
+def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit in gates that Aer runs and that have a known conjugate. Nothing is rounded."""
+    basis = [*_CONJUGATES, "unitary"]
+    if set(circuit.count_ops()) <= {*basis, "barrier"}:
+        return circuit
+    # The conjugate half of the register is not in |0⟩, so no qubit may serve as a clean ancilla.
+    return transpile(circuit, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
+
+
+def append_with_conjugate(
+    circuit: QuantumCircuit, source: QuantumCircuit, kets: Sequence[Any], bras: Sequence[Any]
+) -> None:
+    """Append V on the kets and V* on the bras. Their global phases cancel."""
+    source = in_standard_gates(source)
+    for instruction in source.data:
+        spins = [source.find_bit(qubit).index for qubit in instruction.qubits]
+        left, right = [kets[spin] for spin in spins], [bras[spin] for spin in spins]
+        if instruction.name == "barrier":
+            circuit.barrier(left + right)
+            continue
+        circuit.append(instruction.operation, left)
+        if instruction.name == "unitary":
+            circuit.append(instruction.operation.conjugate(), right)
+        else:
+            name, signs = _CONJUGATES[instruction.name]
+            values = (sign * value for sign, value in zip(signs, instruction.params, strict=True))
+            getattr(circuit, name)(*values, *right)
+
+
+def feeding(circuit: QuantumCircuit, qubits: set[int]) -> tuple[QuantumCircuit, list[int]]:
+    """The gates that can affect the given qubits, on only the qubits that they need."""
+    reached, kept = set(qubits), []
+    for instruction in reversed(circuit.data):
+        wires = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+        if instruction.name != "barrier" and not reached.isdisjoint(wires):
+            reached.update(wires)
+            kept.append((instruction.operation, wires))
+    places = {qubit: place for place, qubit in enumerate(sorted(reached))}
+    result = QuantumCircuit(len(places))
+    for operation, wires in reversed(kept):
+        result.append(operation, [places[wire] for wire in wires])
+    return result, list(places)

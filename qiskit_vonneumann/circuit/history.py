@@ -1,0 +1,70 @@
+"""Circuits for many output times, each stage built once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from qiskit.circuit import QuantumCircuit
+
+from .. import limits
+from ..stepping.schedule import Map, Rotations, Schedule, Stage
+from .rotations import Rotation
+
+
+def rotations_of(stage: Stage) -> list[Rotation]:
+    """The pairs of string and angle of a closed system's stage."""
+    assert isinstance(stage, Rotations)
+    return list(zip(stage.paulis, stage.angles.tolist(), strict=True))
+
+
+def histories(
+    start: QuantumCircuit,
+    schedules: Sequence[Schedule],
+    append: Callable[[QuantumCircuit, Stage], None],
+    barriers: bool = False,
+    extra: int | None = None,
+) -> list[QuantumCircuit]:
+    """``start`` followed by each schedule. The ``extra`` qubit is reset between embeddings."""
+    limits.require(
+        sum(len(s.paulis) if isinstance(s, Rotations) else 20 for x in schedules for s in x.stages),
+        limits.JOB_GATES,
+        "The circuits of all output times hold about {} rotations",
+        "Ask for fewer times, or raise the tolerance.",
+    )
+    empty = start.copy_empty_like()
+    empty.global_phase = 0
+
+    @cache
+    def built(stage: Stage) -> QuantumCircuit:
+        circuit = empty.copy()
+        append(circuit, stage)
+        if barriers:
+            circuit.barrier()
+        return circuit
+
+    def extend(circuit: QuantumCircuit, stages: Sequence[Stage], first: int) -> None:
+        used = any(isinstance(stage, Map) for stage in stages[:first])
+        for stage in stages[first:]:
+            if isinstance(stage, Map) and extra is not None:
+                if used:
+                    circuit.reset(extra)
+                used = True
+            circuit.compose(built(stage), inplace=True, copy=False)
+
+    start = start.copy()
+    if barriers:
+        start.barrier()
+    circuits, past, done = [], start.copy(), 0
+    for schedule, following in zip(schedules, [*schedules[1:], None], strict=True):
+        stages, ahead = schedule.stages, following.stages if following else ()
+        shared = min(len(stages), len(ahead))
+        shared = next((k for k in range(shared) if stages[k] is not ahead[k]), shared)
+        if shared < done:  # The next time starts afresh.
+            circuit, first, past, done = past, done, start.copy(), 0
+        else:
+            extend(past, stages[:shared], done)
+            circuit, first, done = past.copy(), shared, shared
+        extend(circuit, stages, first)
+        circuits.append(circuit)
+    return circuits

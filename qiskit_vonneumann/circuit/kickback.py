@@ -1,0 +1,98 @@
+"""The circuits that are measured: one for each output time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit, QuantumRegister
+
+from ..algebra.basis import OperatorBasis
+from ..problem.states import State
+from ..stepping.schedule import Map, Schedule, Stage
+from .conjugate import in_standard_gates
+from .frame import to_pauli_basis
+from .history import histories, rotations_of
+from .maps import append_branches, append_embedding
+from .preparation import append_state, householder
+from .readout import (
+    append_measurement,
+    append_open_hadamards,
+    append_reference,
+    append_uniform_readout,
+)
+from .rotations import append_doubled
+
+
+def blank_circuit(width: int, extra: bool = False) -> QuantumCircuit:
+    """The register, then the embeddings' qubit if there is one, then the ancilla."""
+    sizes = {"rho": width, "extra": int(extra), "ancilla": 1}
+    return QuantumCircuit(*(QuantumRegister(size, name) for name, size in sizes.items() if size))
+
+
+def register_width(basis: OperatorBasis) -> int:
+    """The qubits that hold a vector of the basis."""
+    return max((basis.size - 1).bit_length(), 1)
+
+
+def kickback_circuits(
+    basis: OperatorBasis, state: State, schedules: Sequence[Schedule], barriers: bool = False
+) -> list[list[QuantumCircuit]]:
+    """The circuits of each setting: the real parts, and for a non-Hermitian basis the imaginary."""
+    width = register_width(basis)
+    embeds = any(isinstance(s, Map) and not s.unitary for x in schedules for s in x.stages)
+    start, register, ancilla = blank_circuit(width, embeds), range(width), width + embeds
+    kets, bras = register[::2], register[1::2]
+
+    def append(circuit: QuantumCircuit, stage: Stage) -> None:
+        if not isinstance(stage, Map):
+            append_doubled(circuit, rotations_of(stage), kets, bras)
+        elif stage.unitary:
+            append_branches(circuit, (None, stage.matrix), register, ancilla)
+        else:
+            qubits = [side[spin] for side in (kets, bras) for spin in stage.spins] or register
+            append_embedding(circuit, stage.matrix / stage.gain, qubits, width, ancilla)
+
+    if basis.is_pauli:
+        append_state(start, state, ancilla)
+    else:
+        start.h(ancilla)
+        append_branches(
+            start, (None, householder(basis.vectorize(state.matrix))), register, ancilla
+        )
+    settings = [histories(start, schedules, append, barriers, width if embeds else None)]
+    if not basis.is_hermitian:
+        settings.append([circuit.copy() for circuit in settings[0]])
+        for circuit in settings[1]:
+            circuit.sdg(ancilla)
+
+    ending = start.copy_empty_like()
+    ending.global_phase = 0
+    if basis.is_pauli:
+        append_uniform_readout(ending, len(kets), ancilla)
+    else:
+        if basis.size == 2**width:
+            append_open_hadamards(ending, register, ancilla)
+        else:
+            append_branches(ending, (householder(np.ones(basis.size)), None), register, ancilla)
+        append_measurement(ending, register, ancilla)
+    for circuit in (circuit for setting in settings for circuit in setting):
+        circuit.add_register(*ending.cregs)
+        circuit.compose(ending, inplace=True, copy=False)
+    return settings
+
+
+def observable_circuit(state: State, reference: Mapping[int, float] | None) -> QuantumCircuit:
+    """Kickback of a state against given amplitudes of the Pauli basis, or against uniform ones."""
+    width = 2 * len(state.dims)
+    circuit = blank_circuit(width)
+    append_state(circuit, state, width)
+    if reference is None:
+        append_uniform_readout(circuit, len(state.dims), width)
+        return circuit
+    for ket in range(0, width, 2):
+        to_pauli_basis(circuit, ket, ket + 1)
+    append_reference(circuit, reference, width)
+    circuit = in_standard_gates(circuit)
+    append_measurement(circuit, range(width), width)
+    return circuit

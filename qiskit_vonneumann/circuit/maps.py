@@ -1,0 +1,48 @@
+"""Dense maps on the register, controlled on the ancilla."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from scipy.linalg import block_diag
+
+from ..algebra.matrices import dagger
+from .amplitudes import append_multiplexed_ry
+
+
+def padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
+    """The matrix on whole qubits. It leaves the padding alone, so nothing leaks into it."""
+    return block_diag(matrix, np.eye(2**num_qubits - len(matrix)))
+
+
+def append_branches(
+    circuit: QuantumCircuit,
+    branches: tuple[np.ndarray | None, np.ndarray | None],
+    qubits: Sequence[int],
+    ancilla: int,
+) -> None:
+    """Append one unitary where the ancilla is 0 and another where it is 1. ``None`` does nothing."""
+    blocks = (padded(np.eye(1) if block is None else block, len(qubits)) for block in branches)
+    circuit.append(UnitaryGate(block_diag(*blocks), check_input=False), [*qubits, ancilla])
+
+
+def append_embedding(
+    circuit: QuantumCircuit,
+    contraction: np.ndarray,
+    qubits: Sequence[int],
+    extra: int,
+    ancilla: int,
+) -> None:
+    """Where the ancilla is 1, apply a matrix of norm at most 1, and move what it loses to ``extra``.
+
+    The lost part is no longer coherent with the reference branch, so it drops out of the kickback.
+    """
+    left, values, right = np.linalg.svd(contraction)
+    angles = np.zeros((2, 2 ** len(qubits)))
+    angles[1, : len(values)] = 2 * np.arccos(values.clip(max=1))
+    append_branches(circuit, (dagger(left), right), qubits, ancilla)
+    append_multiplexed_ry(circuit, angles.ravel(), [*qubits, ancilla], extra)
+    circuit.append(UnitaryGate(padded(left, len(qubits)), check_input=False), qubits)

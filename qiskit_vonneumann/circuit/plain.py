@@ -1,0 +1,43 @@
+"""Ordinary N-qubit circuits of a closed evolution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from qiskit.circuit import ParameterVector, QuantumCircuit
+
+from ..problem.states import State
+from ..stepping.schedule import Schedule, Stage
+from .history import histories, rotations_of
+from .preparation import diagonalized
+from .rotations import append_rotations
+
+
+def plain_circuits(
+    start: QuantumCircuit, schedules: Sequence[Schedule], phases: np.ndarray, barriers: bool
+) -> list[QuantumCircuit]:
+    """``start``, then each schedule with its global phase."""
+
+    def append(circuit: QuantumCircuit, stage: Stage) -> None:
+        append_rotations(circuit, rotations_of(stage), circuit.qubits)
+
+    circuits = histories(start, schedules, append, barriers)
+    for circuit, phase in zip(circuits, phases, strict=True):
+        circuit.global_phase += phase
+    return circuits
+
+
+def mixture(state: State) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:
+    """A circuit, the parameter values that make it prepare each eigenstate, and their weights."""
+    groups, vectors = diagonalized(state)
+    if state.circuit is not None:
+        return vectors, np.zeros((1, 0)), np.ones(1)
+    circuit, flips = vectors.copy_empty_like(), ParameterVector("flip", vectors.num_qubits)
+    for flip, spin in zip(flips, (spin for spins, _ in groups for spin in spins), strict=True):
+        circuit.rx(flip, spin)
+    weights = reduce(np.kron, (values for _, values in reversed(groups)))
+    present = np.flatnonzero(weights > 1e-15)
+    bits = present[:, None] >> np.arange(len(flips)) & 1
+    return circuit.compose(vectors), np.pi * bits, weights[present]

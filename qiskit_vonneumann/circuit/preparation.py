@@ -1,0 +1,80 @@
+"""Preparing ρ(0) on kets and bras, with or without the ancilla's reference branch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..problem.states import State
+from .amplitudes import append_amplitudes
+from .conjugate import append_with_conjugate, in_standard_gates
+
+_ROUNDING = 1e-14
+_PURE = np.array([1.0, 0.0])
+
+
+def diagonalized(state: State) -> tuple[list[tuple[list[int], np.ndarray]], QuantumCircuit]:
+    """The state as V·diag·V†: the eigenvalues of each independent group of spins, and V."""
+    if state.circuit is not None:
+        return [([spin], _PURE) for spin in range(state.circuit.num_qubits)], state.circuit
+    circuit = QuantumCircuit(len(state.matrix).bit_length() - 1)
+    groups = []
+    for spins, matrix in _factors(state.matrix):
+        values, vectors = np.linalg.eigh(matrix)
+        if values[-2] < _ROUNDING and len(spins) > 1:
+            groups += [([spin], _PURE) for spin in spins]
+            circuit.prepare_state(vectors[:, -1], spins)
+        elif np.abs(matrix - np.diag(matrix.diagonal())).max() < _ROUNDING:
+            groups.append((spins, matrix.diagonal().real))
+        else:
+            groups.append((spins, values))
+            circuit.unitary(vectors, spins)
+    return groups, in_standard_gates(circuit)
+
+
+def _factors(matrix: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each spin that is uncorrelated with the others, then the rest."""
+    spins = list(range(len(matrix).bit_length() - 1))
+    for spin in spins.copy():
+        low = 2 ** spins.index(spin)
+        tensor = matrix.reshape((len(matrix) // (2 * low), 2, low) * 2)
+        alone, rest = np.einsum("aibajb->ij", tensor), np.einsum("aibcid->abcd", tensor)
+        if np.abs(np.einsum("ij,abcd->aibcjd", alone, rest) - tensor).max() < _ROUNDING:
+            yield [spin], alone
+            spins.remove(spin)
+            matrix = rest.reshape(len(matrix) // 2, -1)
+    if spins:
+        yield spins, matrix
+
+
+def append_state(circuit: QuantumCircuit, state: State, ancilla: int | None = None) -> None:
+    """Append vec(ρ) on the first qubits. With an ancilla, append |0⟩vec(I) + |1⟩vec(ρ).
+
+    V ⊗ V* leaves vec(I) alone, so the ancilla controls only the eigenvalues.
+    """
+    groups, vectors = diagonalized(state)
+    kets, bras = (range(side, 2 * vectors.num_qubits, 2) for side in (0, 1))
+    if ancilla is not None:
+        circuit.h(ancilla)
+    for spins, values in groups:
+        qubits = [kets[spin] for spin in spins]
+        if ancilla is None:
+            append_amplitudes(circuit, values, qubits)
+        else:
+            append_amplitudes(circuit, np.array([np.ones(len(values)), values]), qubits, [ancilla])
+        for spin in spins:
+            if ancilla is not None or values is not _PURE:
+                circuit.cx(kets[spin], bras[spin])
+    append_with_conjugate(circuit, vectors, kets, bras)
+
+
+def householder(vector: np.ndarray) -> np.ndarray:
+    """A unitary that takes |0⟩ to the vector, normalised. The identity serves for a zero vector."""
+    if not (norm := np.linalg.norm(vector)):
+        return np.eye(len(vector))
+    phase = np.exp(1j * np.angle(vector[0]))
+    # Reflecting |0⟩ into minus the vector, unlike into the vector itself, is never singular.
+    normal = vector / (norm * phase) + np.eye(1, len(vector))[0]
+    return phase * (np.outer(normal, normal.conj()) / normal[0].real - np.eye(len(vector)))

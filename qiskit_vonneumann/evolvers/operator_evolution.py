@@ -1,0 +1,165 @@
+"""The evolver of operators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.circuit import Parameter, QuantumCircuit
+
+from .. import limits
+from ..algebra.pauli import PauliString, joint_support, localized
+from ..circuit.heisenberg import operator_circuit
+from ..circuit.history import rotations_of
+from ..primitives.estimator import KickbackEstimator, runner_of
+from ..primitives.outcomes import Outcomes
+from ..problem.checked import read_bindings
+from ..problem.hamiltonian import pauli_hamiltonian, read_summands
+from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
+from ..problem.operators import read_operand
+from ..problem.signals import SignalReader
+from ..stepping.light_cone import plan_heisenberg
+from .operator_results import Spreading, TimeSeries
+
+Terms = dict[PauliString, float]
+# Beyond this many spins in the light cone, a matrix product is cheaper than a state vector.
+_DENSE_SPINS = 10
+# Measuring b's spins too halves the variance, but costs a simulator time for each.
+_MEASURED_SPINS = 6
+
+
+class OperatorEvolution:
+    """Evolves an operator, a(t) = U†(t)·a·U(t), as a vector of Pauli coefficients.
+
+    The shots do not grow with the number of spins, and only the light cone is simulated.
+
+    Args:
+        hamiltonian: Any Hamiltonian of qubits that :class:`VonNeumannEvolution` takes.
+        estimator: A :class:`KickbackEstimator`, which says where to run and with how many shots.
+        tolerance: The largest stepping error of a returned value, for operators whose largest
+            coefficient is 1. It scales with those coefficients.
+        max_step: The width of the narrowest pulse, if it is under 1/10,000 of the span.
+        t_param: The parameter that stands for time in the Hamiltonian.
+        param_value_map: Values for its other parameters.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        estimator: KickbackEstimator | None = None,
+        *,
+        tolerance: float = 1e-2,
+        max_step: float | None = None,
+        t_param: Parameter | None = None,
+        param_value_map: Mapping[Parameter, complex] | None = None,
+    ) -> None:
+        if estimator is not None and not isinstance(estimator, KickbackEstimator):
+            raise TypeError(
+                f"estimator must be a KickbackEstimator, but it is a {type(estimator).__name__}."
+            )
+        self._runner = runner_of(estimator or KickbackEstimator())
+        self._tolerance, self._max_step = read_tolerance(tolerance), read_max_step(max_step)
+        self._t_param, self._bindings = t_param, read_bindings(t_param, param_value_map)
+        self._summands = read_summands(hamiltonian)
+        self._dim = self._summands[0][0].dim
+        if self._dim.bit_count() != 1:
+            raise ValueError(
+                f"The Hamiltonian must act on qubits, but its dimension is {self._dim}."
+            )
+
+    def correlation(self, a: Any, b: Any, times: ArrayLike) -> TimeSeries:
+        """The infinite-temperature correlation Tr[a(t) b]/2^N, with its sign.
+
+        Args:
+            a: A Hermitian operator: a Pauli string or a sum of them.
+            b: Another.
+            times: The output times, in order.
+        """
+        (a, a_norm, a_terms), (b, b_norm, b_terms) = self._read(a, "a"), self._read(b, "b")
+        times = read_times(times)
+        support = joint_support(b)
+        measured = support if len(support) <= _MEASURED_SPINS else ()
+        tolerance = self._tolerance / math.sqrt(a_terms * b_terms)
+        circuits, _, outcomes = self._run(a, b, measured, times, tolerance)
+        # A shot counts, with the ancilla's sign, if its measured spins hold one of b's strings.
+        states = np.array([p.position for p in localized(b, measured)] if measured else [0])
+        averages = []
+        for outcome in outcomes:
+            gathered, scores = outcome.kickback(states, np.ones((len(states), 1)))
+            averages.append(gathered.average(scores))
+        values, stds = np.array(averages)[:, :, 0].T * a_norm * b_norm
+        return TimeSeries(times, values, stds, np.array([o.truncation for o in outcomes]), circuits)
+
+    def spreading(self, a: Any, times: ArrayLike) -> Spreading:
+        """Sample the Pauli strings of a(t), for OTOCs, operator sizes and site weights.
+
+        Args:
+            a: A Hermitian operator: a Pauli string or a sum of them.
+            times: The output times, in order.
+        """
+        a, norm, terms = self._read(a, "a")
+        times = read_times(times)
+        # An error in a(t) appears twice in an OTOC.
+        circuits, spins, outcomes = self._run(a, None, None, times, self._tolerance / (2 * terms))
+        truncation = np.array([outcome.truncation for outcome in outcomes])
+        samples = list(zip(spins, outcomes, strict=True))
+        return Spreading(times, self._dim.bit_length() - 1, truncation, circuits, norm, samples)
+
+    def _read(self, operator: Any, name: str) -> tuple[Terms, float, float]:
+        """The terms over the largest coefficient, the norm, and the scaled terms' squared norm."""
+        operand = read_operand(operator, name, self._bindings)
+        terms = operand.require_dim(self._dim, "the Hamiltonian").real_terms()
+        if not terms:
+            raise ValueError(f"The register holds {name} as a unit vector, but {name} is zero.")
+        limits.require(
+            len(terms),
+            limits.REFERENCE_TERMS,
+            f"There are {{}} strings in {name}",
+            "Split the sum.",
+        )
+        largest = max(map(abs, terms.values()))
+        scaled = {pauli: value / largest for pauli, value in terms.items()}
+        squared = sum(value**2 for value in scaled.values())
+        return scaled, largest * math.sqrt(squared), squared
+
+    def _run(
+        self,
+        a: Terms,
+        b: Terms | None,
+        measured: tuple[int, ...] | None,
+        times: np.ndarray,
+        tolerance: float,
+    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], list[Outcomes]]:
+        """The circuits, the spins of each, and their outcomes. ``None`` measures every spin."""
+        reader = SignalReader(times[-1], tolerance, self._max_step, self._t_param, self._bindings)
+        hamiltonian = pauli_hamiltonian(self._summands, reader).traceless()
+        ours = self._runner.device.sampler is None
+        circuits, cones, total = [], [], 0
+        for stage in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
+            total += len(stage.paulis)
+            limits.require(
+                total,
+                limits.ROTATIONS,
+                "The circuits of the times so far hold {} rotations",
+                "Ask for fewer times, or raise the tolerance.",
+            )
+            spins = joint_support([*stage.paulis, *a, *(b or ())]) or (0,)
+            places = {spin: place for place, spin in enumerate(spins)}
+            moved = {pauli: pauli.moved(places) for pauli in {*stage.paulis, *a, *(b or ())}}
+            read = [places[spin] for spin in (spins if measured is None else measured)]
+            if self._runner.shots is None:
+                limits.require(
+                    len(read),
+                    _DENSE_SPINS,
+                    "shots=None lists every string; the light cone has {} spins",
+                    "Give a number of shots.",
+                )
+            vector, reference = (t and {moved[p].position: c for p, c in t.items()} for t in (a, b))
+            rotations = [(moved[pauli], angle) for pauli, angle in rotations_of(stage)]
+            circuits.append(operator_circuit(len(spins), vector, rotations, reference, read, ours))
+            cones.append(spins)
+        wide = ours and max(map(len, cones)) > _DENSE_SPINS
+        return circuits, cones, self._runner.run(circuits, matrix_product=wide)

@@ -1,0 +1,109 @@
+"""The results of :class:`OperatorEvolution`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..algebra.pauli import LETTERS, PauliString
+from ..primitives.outcomes import Outcomes
+from ..problem.operators import read_operand
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    """Measured values, with the times along the first axis.
+
+    Attributes:
+        times: The output times.
+        values: The estimates.
+        stds: Their standard errors.
+        truncation: For each time, a bound on the weight that a matrix-product simulation cut.
+        circuits: What was measured at each time, on the spins in the light cone.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+    stds: np.ndarray
+    truncation: np.ndarray
+    circuits: list[QuantumCircuit] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Spreading:
+    """Pauli strings sampled from a(t) = Σ c_P(t)·P, each with a chance proportional to c_P².
+
+    Attributes:
+        times: The output times.
+        num_qubits: The number of spins.
+        truncation: For each time, a bound on the weight that a matrix-product simulation cut.
+        circuits: What was measured at each time, on the spins in the light cone.
+    """
+
+    times: np.ndarray
+    num_qubits: int
+    truncation: np.ndarray
+    circuits: list[QuantumCircuit] = field(repr=False)
+    _norm: float = field(repr=False)
+    _samples: list[tuple[tuple[int, ...], Outcomes]] = field(repr=False)
+
+    def otoc(self, b: Any) -> TimeSeries:
+        """Tr[a(t) b a(t) b]/2^N, for a Pauli string ``b`` or a real multiple of one."""
+        terms = read_operand(b, "b").require_dim(2**self.num_qubits, "the system").real_terms()
+        if len(terms) != 1:
+            raise ValueError(
+                f"Samples give the OTOC with one Pauli string, but b has {len(terms)} terms. Ask "
+                "for each string in turn."
+            )
+        ((pauli, size),) = terms.items()
+        letters = dict(zip(pauli.qubits, pauli.letters, strict=True))
+
+        def signs(spins: tuple[int, ...], digits: np.ndarray) -> np.ndarray:
+            own = np.array([LETTERS.index(letters.get(spin, "I")) for spin in spins], np.uint8)
+            clashes = ((digits > 0) & (own > 0) & (digits != own)).sum(axis=1)
+            return (1.0 - 2 * (clashes % 2))[:, None]
+
+        values, stds = self._averages(signs, 1, by_spin=False)[:, :, 0] * (self._norm * size) ** 2
+        return self._series(values, stds)
+
+    def size_distribution(self) -> TimeSeries:
+        """The chance that a string acts on exactly k spins, in column k from 0 to N."""
+
+        def sizes(spins: tuple[int, ...], digits: np.ndarray) -> np.ndarray:
+            return np.count_nonzero(digits, axis=1)[:, None] == np.arange(len(spins) + 1)
+
+        return self._series(*self._averages(sizes, self.num_qubits + 1, by_spin=False))
+
+    def site_weights(self) -> TimeSeries:
+        """The chance that a string acts on spin j, in column j."""
+        return self._series(*self._averages(lambda _, d: d > 0, self.num_qubits, by_spin=True))
+
+    def strings(self, index: int) -> dict[str, float]:
+        """The frequency of each sampled string at ``times[index]``, by its label."""
+        spins, outcomes = self._samples[index]
+        return {
+            PauliString.on((LETTERS[d] for d in row), spins).label(self.num_qubits): frequency
+            for row, frequency in zip(_digits(outcomes), outcomes.frequencies.tolist(), strict=True)
+        }
+
+    def _averages(
+        self, score: Callable[[tuple[int, ...], np.ndarray], np.ndarray], width: int, by_spin: bool
+    ) -> np.ndarray:
+        found = np.zeros((2, len(self.times), width))
+        for index, (spins, outcomes) in enumerate(self._samples):
+            scores = score(spins, _digits(outcomes))
+            columns = list(spins) if by_spin else list(range(scores.shape[1]))
+            found[:, index, columns] = outcomes.average(scores.astype(float), largest=1.0)
+        return found
+
+    def _series(self, values: np.ndarray, stds: np.ndarray) -> TimeSeries:
+        return TimeSeries(self.times, values, stds, self.truncation, self.circuits)
+
+
+def _digits(outcomes: Outcomes) -> np.ndarray:
+    bits = outcomes.bits()
+    return bits[:, ::2] + 2 * bits[:, 1::2]

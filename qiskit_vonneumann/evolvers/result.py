@@ -1,0 +1,85 @@
+"""The result of :meth:`VonNeumannEvolution.evolve`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import DensityMatrix
+from qiskit_algorithms import TimeEvolutionResult
+
+from ..primitives.reconstruction import nearest_state
+from ..problem.checked import Problem
+from ..stepping.plan import Plan
+from .measuring import Measurements
+
+
+class VonNeumannResult(TimeEvolutionResult):
+    """What :meth:`VonNeumannEvolution.evolve` found. What was not measured is ``None``.
+
+    Attributes:
+        times: The output times.
+        observables: For each time, the list or dict of ``(mean, {"std": ...})``.
+        aux_ops_evaluated: The observables at the last time.
+        basis: The :class:`OperatorBasis` of the coefficients.
+        coefficients: The r_i in ρ = Σ r_i h_i, with a row for each time.
+        stds: The standard errors of the coefficients.
+        signal: For each time, the share of the signal that survived noise.
+        circuits: What was measured at each time, before transpilation. Each circuit's
+            ``metadata`` holds its ``time``, ``method`` and ``num_steps``.
+        imaginary_circuits: For a non-Hermitian basis, the second setting of each time.
+        method: How the last time was reached.
+        num_steps: The steps to the last time. An exact method takes one.
+        generators: With :class:`WeiNorman`, the G_k in U(t) = Π_k exp(−i·α_k(t)·G_k), leftmost
+            first and up to a phase: a ``PauliList``, or matrices in a general basis.
+        angles: With :class:`WeiNorman`, the α_k, with a row for each time.
+    """
+
+    def __init__(
+        self, problem: Problem, plan: Plan, measured: Measurements, circuit: QuantumCircuit | None
+    ) -> None:
+        last = measured.observables[-1] if measured.observables else None
+        super().__init__(circuit, last, measured.observables, problem.times)
+        self.basis, self._dims = problem.basis, problem.dims
+        self.coefficients, self.stds = measured.coefficients, measured.stds
+        self.signal = measured.signal
+        self.circuits, self.imaginary_circuits = (*measured.settings, None, None)[:2]
+        self.method, self.num_steps = plan.schedules[-1].method, plan.schedules[-1].steps
+        self.generators, self.angles = plan.generators, plan.angles
+        self._error = plan.schedules[-1].error
+
+    @property
+    def evolved_state(self) -> QuantumCircuit | DensityMatrix:
+        """The state at the last time: a circuit if a closed system began with one, else a matrix."""
+        return self._state_at(-1) if self._evolved is None else self._evolved
+
+    @evolved_state.setter
+    def evolved_state(self, state: Any) -> None:
+        self._evolved = state
+
+    @cached_property
+    def states(self) -> list[DensityMatrix] | None:
+        """A valid density matrix for each time. The basis of a subalgebra has none, and says so."""
+        if self.coefficients is None:
+            return None
+        return [self._state_at(index) for index in range(len(self.times))]
+
+    @cached_property
+    def estimated_error(self) -> float:
+        """The propagator's error at the last time, in operator norm up to a phase."""
+        return self._error() if callable(self._error) else self._error
+
+    def _state_at(self, index: int) -> DensityMatrix:
+        assert self.coefficients is not None
+        return nearest_state(self.basis, np.asarray(self.coefficients[index]), self._dims)
+
+    def __str__(self) -> str:
+        return (
+            f"VonNeumannResult({len(self.times)} times up to {self.times[-1]:g}, "
+            f"method={self.method!r}, num_steps={self.num_steps}, "
+            f"aux_ops_evaluated={self.aux_ops_evaluated})"
+        )
+
+    __repr__ = __str__

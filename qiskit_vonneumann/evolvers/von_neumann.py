@@ -1,0 +1,163 @@
+"""The evolver of states."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
+
+from ..algebra.basis import OperatorBasis
+from ..circuit.pieces import structure_circuit
+from ..circuit.plain import plain_circuits
+from ..primitives.estimator import KickbackEstimator
+from ..primitives.reconstruction import require_tomography
+from ..problem.checked import Problem, read_problem
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.numbers import fractions, read_max_step, read_tolerance, whole_number
+from ..stepping.formulas import WeiNorman, read_formula
+from ..stepping.plan import Plan, plan
+from .measuring import Measurements, by_kickback, by_plain_circuits, check_plain
+from .result import VonNeumannResult
+
+
+def _optional(kind: type, name: str) -> Any:
+    def check(value: Any) -> Any:
+        if value is not None and not isinstance(value, kind):
+            raise TypeError(
+                f"{name} must be a {kind.__name__}, but it is a {type(value).__name__}."
+            )
+        return value
+
+    return check
+
+
+_CHECKS = {
+    "product_formula": read_formula,
+    "estimator": _optional(BaseEstimatorV2, "estimator"),
+    "num_timesteps": lambda value: whole_number(value, "num_timesteps"),
+    "tolerance": read_tolerance,
+    "max_step": read_max_step,
+    "basis": _optional(OperatorBasis, "basis"),
+}
+
+
+class VonNeumannEvolution(RealTimeEvolver):
+    """Solves dρ/dt = −i[H(t), ρ], or a :class:`LindbladProblem`, with quantum circuits.
+
+    It takes ``TrotterQRTE``'s arguments. A Hamiltonian is any Qiskit operator or array, a
+    ``SparsePauliOp`` with ``t_param`` in its coefficients, or a list ``[H0, (H1, f), ...]`` where
+    ``f`` is a function of time or a pair ``(times, values)``.
+
+    Args:
+        product_formula: ``None`` picks the circuit with the fewest two-qubit gates that meets
+            ``tolerance``. :class:`DifferentialSteps`, ``LieTrotter`` and ``SuzukiTrotter`` take
+            exactly ``num_timesteps`` steps, times their ``reps``. :class:`WeiNorman` gives exact
+            angles.
+        estimator: The default is ``KickbackEstimator()``. Any other ``BaseEstimatorV2`` gets plain
+            N-qubit circuits.
+        num_timesteps: The number of intervals between the default output times.
+        tolerance: The largest error of the propagator at any output time, in operator norm up to
+            a phase. Shot noise is separate, and a stepping formula ignores it.
+        max_step: The width of the narrowest pulse, if it is under 1/10,000 of the span.
+        basis: The operator basis. The default is Pauli strings for qubits, and Gell-Mann matrices
+            for other dimensions.
+        transpiler: An object whose ``run`` transpiles the measured circuits and ``evolved_state``.
+        transpiler_options: Keyword arguments for that ``run``.
+        insert_barriers: Whether to put a barrier after the initial state and after each step.
+    """
+
+    def __init__(
+        self,
+        product_formula: Any = None,
+        estimator: BaseEstimatorV2 | None = None,
+        num_timesteps: int = 1,
+        *,
+        tolerance: float = 1e-4,
+        max_step: float | None = None,
+        basis: OperatorBasis | None = None,
+        transpiler: Any = None,
+        transpiler_options: dict[str, Any] | None = None,
+        insert_barriers: bool = False,
+    ) -> None:
+        if transpiler is not None and not callable(getattr(transpiler, "run", None)):
+            raise TypeError(f"transpiler must have a run method, but it is {transpiler!r}.")
+        self.product_formula, self.estimator = product_formula, estimator
+        self.num_timesteps, self.tolerance = num_timesteps, tolerance
+        self.max_step, self.basis = max_step, basis
+        self._transpiler, self._transpiler_options = transpiler, dict(transpiler_options or {})
+        self._barriers = bool(insert_barriers)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Scripts for TrotterQRTE assign to these after construction.
+        super().__setattr__(name, _CHECKS[name](value) if name in _CHECKS else value)
+
+    @classmethod
+    def supports_aux_operators(cls) -> bool:
+        """Whether ``aux_operators`` are evaluated: they are."""
+        return True
+
+    def evolve(
+        self, evolution_problem: TimeEvolutionProblem, times: ArrayLike | None = None
+    ) -> VonNeumannResult:
+        """Evolve the problem's state, and measure it at each output time.
+
+        Nothing is sampled if the state is a circuit, the system is closed, and there is neither an
+        estimator, a basis nor ``aux_operators``.
+
+        Args:
+            evolution_problem: The problem. Its initial state belongs to t = 0.
+            times: The output times, in order. The last one ends the evolution. The default is
+                ``linspace(0, time, num_timesteps + 1)``.
+        """
+        problem = self._read(evolution_problem, times, needs_state=True)
+        assert problem.state is not None
+        start = None if problem.jumps.operators else problem.state.circuit
+        asked = self.estimator, problem.observables, self.basis
+        sampled = start is None or any(value is not None for value in asked)
+        estimator = KickbackEstimator() if self.estimator is None else self.estimator
+        kickback = isinstance(estimator, KickbackEstimator)
+        if sampled and (kickback or check_plain(estimator, problem)):
+            require_tomography(problem.basis, len(problem.times))
+
+        every_time = sampled or isinstance(self.product_formula, WeiNorman)
+        planned = self._plan(problem, slice(None) if every_time else slice(-1, None))
+        transpile = None if self._transpiler is None else self._transpile
+        measured = Measurements()
+        if sampled:
+            measure: Any = by_kickback if kickback else by_plain_circuits
+            measured = measure(estimator, problem, planned.schedules, self._barriers, transpile)
+        if start is None or not isinstance(problem.hamiltonian, Hamiltonian):
+            return VonNeumannResult(problem, planned, measured, None)
+        phases = problem.hamiltonian.phases(fractions(problem.times)[-1:])
+        final = plain_circuits(start, planned.schedules[-1:], phases, self._barriers)
+        return VonNeumannResult(problem, planned, measured, (transpile or list)(final)[0])
+
+    def evolution_circuit(self, evolution_problem: TimeEvolutionProblem) -> QuantumCircuit:
+        """The evolution up to the problem's time, as structure gates on 2N qubits.
+
+        It holds no state and no measurement, so the problem needs no initial state.
+        """
+        problem = self._read(evolution_problem, None, needs_state=False)
+        if problem.jumps.operators or not problem.basis.is_pauli:
+            raise ValueError(
+                "Only a closed system in the Pauli basis has an evolution without the ancilla. For "
+                "this problem, evolve() returns the whole circuits as result.circuits."
+            )
+        (schedule,) = self._plan(problem, slice(-1, None)).schedules
+        return structure_circuit(schedule, len(problem.basis.dims), self._barriers)
+
+    def _read(self, problem: TimeEvolutionProblem, times: Any, needs_state: bool) -> Problem:
+        settings = self.num_timesteps, self.basis, self.tolerance, self.max_step
+        return read_problem(problem, times, *settings, needs_state)
+
+    def _plan(self, problem: Problem, which: slice) -> Plan:
+        ends: np.ndarray = fractions(problem.times)[which]
+        settings = self.tolerance, self.product_formula, self.num_timesteps
+        return plan(problem, ends, *settings, merge=not self._barriers)
+
+    def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        return [self._transpiler.run(circuit, **self._transpiler_options) for circuit in circuits]

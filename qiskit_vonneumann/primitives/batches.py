@@ -1,0 +1,142 @@
+"""Splitting circuits and shots into seeded jobs, and running one job."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from .devices import Device, active_width, aer_options, has_reset
+from .matrix_product import contracted, method_options
+from .outcomes import Outcomes
+
+# Aer keeps a string for each shot of a job, so this bounds its memory.
+_JOB_SHOTS = 2**21
+# Gates times amplitudes: a few seconds, so that progress shows and Ctrl-C is soon obeyed.
+_JOB_WORK = 2**33
+# Aer seeds the k-th circuit of a job with seed + 2113·k. Following it makes the result the same
+# however a job is split.
+_AER_STRIDE = 2113
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One job: circuits, their shots, and the index of the request that each belongs to."""
+
+    device: Device
+    owners: list[int]
+    circuits: list[QuantumCircuit]
+    shots: list[int | None]
+    seed: int
+    matrix_product: bool
+
+
+def fingerprint(circuits: Sequence[QuantumCircuit]) -> int:
+    """A number that differs between different circuits, so that their noise does too."""
+    digest = hashlib.sha256()
+    for circuit in circuits:
+        gates = circuit.data
+        digest.update(repr((circuit.num_qubits, len(gates))).encode())
+        for gate in gates if len(gates) < 2000 else [*gates[:1000], *gates[-1000:]]:
+            digest.update(
+                repr((gate.name, [circuit.find_bit(q).index for q in gate.qubits])).encode()
+            )
+            for value in gate.params:
+                digest.update((np.round(value, 9) + 0.0).tobytes())
+    return int.from_bytes(digest.digest()[:16], "big")
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit behind each classical bit."""
+    found = {gate.clbits[0]: gate.qubits[0] for gate in circuit.get_instructions("measure")}
+    return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
+
+
+def split(
+    device: Device,
+    circuits: Sequence[QuantumCircuit],
+    shots: Sequence[int | None],
+    seeds: np.random.Generator,
+    spread: bool,
+    matrix_product: bool,
+) -> list[Batch]:
+    """As few jobs as memory and independence allow, or one a circuit if they are to be ``spread``."""
+    if not device.seedable:
+        # A sampler that we cannot seed gets a single job. If it has a fixed seed, pubs with unequal
+        # shots would each start its stream again.
+        shots = [max(n or 0 for n in shots)] * len(shots) if device.own_seed is not None else shots
+        return [Batch(device, list(range(len(circuits))), list(circuits), list(shots), 0, False)]
+    units: list[tuple[int, int | None]] = []
+    for owner, count in enumerate(shots):
+        pieces = math.ceil((count or 1) / _JOB_SHOTS)
+        units += [(owner, count and (count + piece) // pieces) for piece in range(pieces)]
+
+    def kind(unit: tuple[int, int | None]) -> object:
+        circuit, count = circuits[unit[0]], unit[1]
+        shares = not matrix_product and device.shares_jobs(circuit, count or 0)
+        return (count, has_reset([circuit]) and circuit.num_qubits > 8) if shares else object()
+
+    batches: list[Batch] = []
+    for _, group in groupby(units, kind):
+        base, load = int(seeds.integers(2**62 if device.backend is None else 2**30)), math.inf
+        for place, (owner, count) in enumerate(group):
+            circuit = circuits[owner]
+            width = min(active_width(circuit) * (1 + has_reset([circuit])), 30)
+            share = max(
+                (count or 0) / _JOB_SHOTS, len(circuit.data) * (2**width + 4096) / _JOB_WORK
+            )
+            if spread or load + share > 1:
+                batches.append(
+                    Batch(device, [], [], [], base + _AER_STRIDE * place, matrix_product)
+                )
+                load = 0
+            load += share
+            batches[-1].owners.append(owner)
+            batches[-1].circuits.append(circuit)
+            batches[-1].shots.append(count)
+    return batches
+
+
+def run_batch(batch: Batch) -> list[Outcomes]:
+    """Run one job. This is what a worker is sent."""
+    circuits, truncation, options = batch.circuits, 0.0, aer_options(batch.circuits)
+    if batch.matrix_product:
+        circuit, threshold, truncation = contracted(circuits[0], batch.shots[0])
+        circuits, options = [circuit], method_options(threshold)
+    if batch.shots[0] is None:
+        outcomes = _exact(circuits, options)
+    else:
+        if batch.matrix_product:
+            sampler = AerSampler(seed=batch.seed, options={"backend_options": options})
+        else:
+            sampler = batch.device.seeded(batch.seed, circuits)
+        pubs = [
+            (circuit, None, shots) for circuit, shots in zip(circuits, batch.shots, strict=True)
+        ]
+        try:
+            results = sampler.run(pubs).result()
+        except Exception as error:
+            raise RuntimeError(f"The sampler's job failed: {error!r}") from error
+        outcomes = [Outcomes.of_bits(result.data["meas"]) for result in results]
+    return [replace(outcome, truncation=truncation) for outcome in outcomes]
+
+
+def _exact(circuits: Sequence[QuantumCircuit], options: dict[str, object]) -> list[Outcomes]:
+    saving = []
+    for circuit in circuits:
+        saving.append(circuit.copy_empty_like())
+        for gate in circuit.data:
+            if gate.name != "measure":
+                saving[-1].append(gate, copy=False)
+        saving[-1].save_probabilities(measured_qubits(circuit))
+    result = AerSimulator(**options).run(saving, shots=1).result()
+    if not result.success:
+        raise RuntimeError(f"The simulation failed: {result.status}")
+    return [Outcomes.of_probabilities(result.data(k)["probabilities"]) for k in range(len(saving))]

@@ -1,0 +1,156 @@
+"""The estimator that reads by phase kickback."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from threading import Event
+from typing import Any
+
+from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, BaseSamplerV2, PrimitiveResult
+from qiskit.providers import BackendV2
+
+from .. import limits
+from ..circuit.kickback import kickback_circuits
+from ..problem.checked import read_basis
+from ..problem.numbers import whole_number
+from ..problem.pubs import read_pub
+from ..problem.states import read_state
+from ..stepping.schedule import NOTHING
+from .devices import Device, sampler_for
+from .expectation import pub_result, requests
+from .job import Job
+from .reconstruction import (
+    Prior,
+    StateEstimate,
+    read_reconstruction,
+    reconstruct,
+    require_tomography,
+    warn_if_unresolved,
+)
+from .runner import Runner
+
+
+class KickbackEstimator(BaseEstimatorV2):
+    """Reads ρ's coefficients, signs included, from one circuit on 2N + 1 qubits.
+
+    Args:
+        sampler: Any ``BaseSamplerV2``. The default is Aer's, without noise.
+        shots: The shots of each circuit, where no precision is asked for. ``None`` takes exact
+            probabilities from the same circuits, on Aer.
+        seed: With a seed, the same request gives the same result, and different circuits get
+            independent noise.
+        reconstruction: How whole states are read. ``"linear"`` is the paper's unbiased formula.
+            ``"likelihood"`` is maximum likelihood. ``"physical"`` also imposes unit trace,
+            positivity and a closed system's spectrum, and so hides decoherence. :meth:`run` is
+            always linear.
+        executor: Spreads the circuits of a local simulator over its workers.
+        mitigation: Whether to correct for readout error and for lost signal. The default is to do
+            so on a device or with a noise model.
+        progress: Whether long runs show a progress bar, on a terminal or in a notebook.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        *,
+        shots: int | None = 32768,
+        seed: int | None = None,
+        reconstruction: str = "physical",
+        executor: Executor | None = None,
+        mitigation: bool | None = None,
+        progress: bool = True,
+    ) -> None:
+        device = Device(sampler)
+        if shots is not None:
+            shots = whole_number(shots, "shots")
+            limits.require(shots, limits.SHOTS, "shots is {}", "For exact values use shots=None.")
+        elif device.noisy or not device.seedable:
+            raise ValueError(
+                "shots=None takes exact probabilities from an ideal simulator, but this sampler "
+                "may have noise. Give a number of shots, or leave the sampler out."
+            )
+        else:
+            device = Device(None)
+        if executor is not None and not isinstance(executor, Executor):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor, but it is a "
+                f"{type(executor).__name__}. For Dask, pass client.get_executor()."
+            )
+        seed = None if seed is None else whole_number(seed, "seed", least=0)
+        mitigation = shots is not None and (device.noisy if mitigation is None else mitigation)
+        self._runner = Runner(device, shots, seed, executor, mitigation, progress)
+        self._reconstruction = read_reconstruction(reconstruction)
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **options: Any) -> KickbackEstimator:
+        """An estimator that transpiles for a backend and samples on it.
+
+        Args:
+            backend: A device, a fake backend or an ``AerSimulator``.
+            **options: The constructor's keyword arguments.
+        """
+        return cls(sampler_for(backend), **options)
+
+    @property
+    def shots(self) -> int | None:
+        """The shots of each circuit, or ``None`` for exact probabilities."""
+        return self._runner.shots
+
+    @property
+    def seed(self) -> int | None:
+        """The seed."""
+        return self._runner.seed
+
+    @property
+    def reconstruction(self) -> str:
+        """How whole states are read."""
+        return self._reconstruction
+
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
+        """Estimate observables of ordinary N-qubit circuits, without bias.
+
+        Args:
+            pubs: Tuples ``(circuit, observables, parameter values, precision)``, as for any
+                ``BaseEstimatorV2``.
+            precision: The largest standard error of each whole observable, for pubs that give
+                none. If it is ``None`` too, each circuit gets :attr:`shots`.
+
+        Returns:
+            A job. Each pub's metadata holds ``target_precision``, ``shots``, ``reference``
+            (``"uniform"`` or ``"observable"``) and, with mitigation, ``signal``.
+        """
+        checked = [read_pub(pub, precision) for pub in pubs]
+        wanted = [list(requests(pub, self._runner)) for pub in checked]
+        flat = [request for group in wanted for request in group]
+
+        def work(stop: Event) -> PrimitiveResult:
+            circuits, shots = [r.circuit for r in flat], [r.design.shots for r in flat]
+            outcomes = iter(self._runner.run(circuits, shots, stop=stop))
+            results = [
+                pub_result(pub, [(request, next(outcomes)) for request in group])
+                for pub, group in zip(checked, wanted, strict=True)
+            ]
+            return PrimitiveResult(results, metadata={"version": 2})
+
+        return Job(work)
+
+    def tomography(self, state: Any) -> StateEstimate:
+        """Read a whole state from one measurement setting.
+
+        Args:
+            state: The unitary circuit that prepares it. A label, a state vector or a density
+                matrix is prepared for you.
+        """
+        checked = read_state(state)
+        basis = read_basis(None, checked.dims)
+        require_tomography(basis, 1)
+        warn_if_unresolved(basis.size, 1.0, self.shots)
+        ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
+        prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
+        return reconstruct(self._runner.run([circuit]), prior, self._reconstruction)
+
+
+def runner_of(estimator: KickbackEstimator) -> Runner:
+    """How the estimator runs circuits, for the evolvers that build their own."""
+    return estimator._runner  # noqa: SLF001

@@ -1,0 +1,238 @@
+"""From outcomes to coefficients and states, with error bars."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BitArray
+from qiskit.quantum_info import DensityMatrix
+
+from .. import limits
+from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
+from ..algebra.matrices import dagger
+from ..problem.checked import read_observable, split_observable
+from ..problem.numbers import real_number
+from .likelihood import difference, most_likely
+from .outcomes import Outcomes
+
+RECONSTRUCTIONS = ("linear", "likelihood", "physical")
+_WEAK_SIGNAL = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What is known before measuring.
+
+    The coefficients are ``scale`` times the register's vector, which is a unit vector if the system
+    is ``closed``. With no scale, the known trace sets it. ``dims`` are the state's subsystems.
+    """
+
+    basis: OperatorBasis
+    dims: tuple[int, ...]
+    scale: float | None
+    closed: bool = True
+    spectrum: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimate:
+    """A state read by phase kickback.
+
+    Attributes:
+        coefficients: The r_i in ρ = Σ r_i h_i.
+        stds: Their standard errors.
+        signal: The share of the signal that survived noise. It is 1, to within shot noise, on an
+            ideal sampler.
+    """
+
+    coefficients: np.ndarray
+    stds: np.ndarray
+    signal: float
+    _prior: Prior = field(repr=False)
+    _deviations: np.ndarray = field(repr=False)
+
+    @property
+    def state(self) -> DensityMatrix:
+        """The valid density matrix that is nearest to the coefficients."""
+        return nearest_state(self._prior.basis, self.coefficients, self._prior.dims)
+
+    def expectation_value(self, observable: Any) -> tuple[float, float]:
+        """The mean of a Hermitian operator, and its standard error."""
+        basis = self._prior.basis
+        operand = read_observable(observable, "the observable", basis)
+        return mean_and_std(self, *split_observable(operand, basis))
+
+
+def mean_and_std(estimate: StateEstimate, offset: float, vector: np.ndarray) -> tuple[float, float]:
+    """The mean and the standard error of offset·I + Σ vector_i h_i."""
+    scale = np.abs(vector).max() or 1.0
+    shifts = (estimate._deviations @ vector.conj()).real / scale  # noqa: SLF001
+    mean = offset + np.vdot(vector, estimate.coefficients).real
+    return float(mean), float(scale * np.sqrt(np.mean(shifts**2)))
+
+
+def nearest_state(basis: OperatorBasis, vector: np.ndarray, dims: tuple[int, ...]) -> DensityMatrix:
+    """The density matrix nearest to a vector of coefficients."""
+    if not basis.is_complete:
+        raise ValueError(
+            f"A state needs all {basis.dim**2} coefficients, but the basis spans only {basis.size}. "
+            "Read the coefficients or observables in its span, or use a complete basis."
+        )
+    matrix = _projected(basis.devectorize(vector[None]), None)[0]
+    return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
+
+
+def require_tomography(basis: OperatorBasis, num_times: int) -> None:
+    """Refuse to read whole states that are too large or too many."""
+    if basis.is_pauli:
+        limits.require(
+            len(basis.dims),
+            limits.TOMOGRAPHY_QUBITS,
+            "Reading a whole state takes 4^N coefficients; this one has {} qubits",
+            "For observables, pass one of Qiskit's estimators. For the circuit alone, give the "
+            "state as a circuit, with no estimator and no aux_operators.",
+        )
+    limits.require(
+        num_times * (basis.size + 1000),
+        limits.STORED_NUMBERS,
+        "The results at all output times take the room of {} numbers",
+        "Ask for fewer times.",
+    )
+
+
+def warn_if_unresolved(size: int, gain: float, shots: int | None) -> None:
+    """Warn, before running, when the noise would be over half as large as the state's vector."""
+    if shots is not None and (needed := 4 * size * gain**2) > shots:
+        loss = f", once dissipation has left {1 / gain:.2g} of the signal" if gain > 1.01 else ""
+        warnings.warn(
+            f"{shots:,} shots cannot resolve {size:,} coefficients{loss}. It takes at least "
+            f"{np.ceil(needed):,.0f} shots, and {25 * np.ceil(needed):,.0f} for a tenth's accuracy.",
+            stacklevel=3,
+        )
+
+
+def warn_if_faded(signal: float, std: float, corrected: bool) -> None:
+    """Warn when noise has taken nearly all of the signal."""
+    if (signal < _WEAK_SIGNAL and signal + 5 * std < 1) or (corrected and signal < 3 * std):
+        warnings.warn(
+            f"Only {signal:.2f} ± {std:.2f} of the signal survived the noise, too little for the "
+            "result to mean anything. Use a shallower circuit or a better device.",
+            stacklevel=3,
+        )
+
+
+def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> StateEstimate:
+    """Estimate the coefficients from the outcomes of each setting.
+
+    The error bars come from redrawing the counts and repeating the whole reconstruction, so they
+    include what the projections and the corrections do to the noise.
+    """
+    basis, shots, mitigated = prior.basis, settings[0].shots, settings[0].corrections is not None
+    frequencies = np.stack([_replicas(outcomes) for outcomes in settings], axis=1)
+    frequencies = frequencies.reshape(len(frequencies), len(settings), 2, -1)[..., : basis.size]
+    vectors = difference(frequencies)
+    signals = _signals(vectors, prior)
+    spread = float(signals.std())
+    if prior.scale and shots:
+        warn_if_faded(signals[0], spread, mitigated)
+    if mitigated or prior.scale is None:
+        # Noise adds an unknown background to p(0) + p(1), which the likelihood would take for signal.
+        vectors = vectors / signals.clip(max(spread, 1e-12))[:, None]
+    elif shots is not None and prior.closed and method != "linear":
+        vectors = most_likely(frequencies, shots, hedge=method == "physical")
+    vectors = vectors * (1.0 if prior.scale is None else prior.scale)
+    if shots is not None and method == "physical" and basis.is_complete:
+        vectors = basis.vectorize(_projected(basis.devectorize(vectors), prior.spectrum))
+    deviations = vectors[1:] - vectors[0] if shots else np.zeros_like(vectors)
+    stds = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
+    signal = float("nan") if prior.scale is None else float(signals[0])
+    return StateEstimate(vectors[0].copy(), stds, signal, prior, deviations)
+
+
+def _replicas(outcomes: Outcomes) -> np.ndarray:
+    """The frequencies in row 0 and redrawn ones below it, all corrected for readout error."""
+    rows = outcomes.dense()[None]
+    if outcomes.shots is not None:
+        counts = np.round(rows[0] * outcomes.shots).astype(np.int64)
+        # Seeding from the data keeps the error bars repeatable. The added counts keep them from
+        # vanishing when a few shots happen to agree.
+        rng = np.random.default_rng(counts[:: len(counts) // 64 + 1])
+        chances = (counts + 2 / len(counts)) / (outcomes.shots + 2)
+        draws = int(np.clip(2**15 // len(counts), 64, 256))
+        rows = np.vstack([rows, rng.multinomial(outcomes.shots, chances, draws) / outcomes.shots])
+    for bit, inverse in enumerate(() if outcomes.corrections is None else outcomes.corrections):
+        rows = (inverse @ rows.reshape(-1, 2, 2**bit)).reshape(len(rows), -1)
+    return rows
+
+
+def _signals(vectors: np.ndarray, prior: Prior) -> np.ndarray:
+    """The measured trace over the true one, or if the basis has no trace, the vector's length."""
+    one = prior.basis.vectorize(np.eye(prior.basis.dim))
+    if abs(np.vdot(one, one) / prior.basis.dim - 1) < SPAN_ROUNDING:
+        return (vectors @ one.conj()).real * (1.0 if prior.scale is None else prior.scale)
+    noise = np.mean(np.linalg.norm(vectors - vectors[0], axis=1) ** 2)
+    return np.sqrt((np.linalg.norm(vectors, axis=1) ** 2 - noise).clip(0))
+
+
+def _projected(matrices: np.ndarray, spectrum: np.ndarray | None) -> np.ndarray:
+    """The nearest matrices with this ascending spectrum, or with any spectrum of a state."""
+    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
+    if spectrum is None:
+        excess = (np.cumsum(values[:, ::-1], axis=1) - 1) / np.arange(1, values.shape[1] + 1)
+        spectrum = (values - excess.max(axis=1, keepdims=True)).clip(0)[:, None, :]
+    return vectors * spectrum @ dagger(vectors)
+
+
+def read_reconstruction(method: Any) -> str:
+    """One of the three names."""
+    if not isinstance(method, str) or method not in RECONSTRUCTIONS:
+        raise ValueError(f"reconstruction must be one of {RECONSTRUCTIONS}, but it is {method!r}.")
+    return method
+
+
+def decode_kickback(
+    counts: BitArray | Mapping[str, int],
+    purity: float | None = None,
+    reconstruction: str = "physical",
+) -> StateEstimate:
+    """The state behind the shots of a :func:`kickback_circuit`.
+
+    Args:
+        counts: The sampler's ``meas`` data, or a dict of counts by bit string.
+        purity: Tr ρ², if it is known. It sets the scale, and allows the likelihood. Without it the
+            scale comes from the trace, and ``signal`` is NaN.
+        reconstruction: As for :class:`KickbackEstimator`. ``"physical"`` knows the spectrum only
+            if ``purity`` is 1.
+    """
+    if not isinstance(counts, BitArray):
+        keys = list(counts) if isinstance(counts, Mapping) else []
+        if not keys or any(
+            not isinstance(k, str) or len(k) != len(keys[0]) or set(k) - set("01") for k in keys
+        ):
+            raise ValueError("counts must be a BitArray, or a dict of bit strings of one length.")
+        if not all(float(n).is_integer() and n >= 0 for n in counts.values()) or not any(
+            counts.values()
+        ):
+            raise ValueError("counts must be whole numbers of shots, and not all zero.")
+        counts = BitArray.from_counts({k: int(n) for k, n in counts.items()}, len(keys[0]))
+    num_spins, odd = divmod(counts.num_bits, 2)
+    if not odd or not num_spins or counts.size > 1:
+        raise ValueError(
+            "The counts must be those of one circuit with 2N + 1 bits, but they have "
+            f"{counts.num_bits} bits and the shape {counts.shape}."
+        )
+    basis = OperatorBasis.pauli(num_spins)
+    require_tomography(basis, 1)
+    if (
+        purity is not None
+        and not 1 - 1e-9 <= real_number(purity, "purity") * basis.dim <= basis.dim + 1e-9
+    ):
+        raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
+    pure = purity is not None and np.real(purity) > 1 - 1e-9
+    scale = None if purity is None else float(np.real(purity)) ** 0.5
+    prior = Prior(basis, basis.dims, scale, True, np.eye(basis.dim)[-1] if pure else None)
+    return reconstruct([Outcomes.of_bits(counts)], prior, read_reconstruction(reconstruction))

@@ -1,0 +1,82 @@
+"""The part of an evolution that an operator can feel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+
+import numpy as np
+
+from ..algebra.closure import anticommutation
+from ..algebra.pauli import PauliString
+from ..problem.hamiltonian import Hamiltonian
+from .closed import plan_closed
+from .schedule import Rotations, Schedule
+
+
+def plan_heisenberg(
+    hamiltonian: Hamiltonian,
+    operator: Mapping[PauliString, float],
+    times: np.ndarray,
+    tolerance: float,
+) -> Iterator[Rotations]:
+    """For each ascending time, rotations that take a to U†aU, within a relative ``tolerance``."""
+    reached = zip(times, _reach(hamiltonian, operator, times, tolerance / 10), strict=True)
+    for terms, group in groupby(reached, key=lambda pair: pair[1]):
+        distinct, places = np.unique([time for time, _ in group], return_inverse=True)
+        # An error in U appears twice in U†aU.
+        schedules = plan_closed(hamiltonian.select(terms), distinct, 0.45 * tolerance)
+        yield from (_backwards(schedules[place], operator) for place in places)
+
+
+def _reach(
+    hamiltonian: Hamiltonian,
+    operator: Mapping[PauliString, float],
+    times: np.ndarray,
+    allowance: float,
+) -> Iterator[list[int]]:
+    """The terms to keep at each time, by a Lieb–Robinson bound on the commutation graph.
+
+    The commutator of a(t) with term k is at most 2c_k, where dc/dt = 2·adjacency·(rates·c). A term
+    that is left out changes a(t) by at most its angle times that commutator.
+    """
+    count = len(hamiltonian.paulis)
+    if not count:
+        yield from ([] for _ in times)
+        return
+    adjacency = anticommutation([*hamiltonian.paulis, *operator])
+    squares = np.square(list(operator.values()))
+    start = np.sqrt(adjacency[:count, count:] @ squares / squares.sum())
+    adjacency = adjacency[:count, :count]
+    rates = 1.1 * np.abs(hamiltonian.drive.weights).sum(axis=1)
+    for time in times:
+        bound, term = start.copy(), start
+        for power in range(1, 10 * count + 2000):
+            term = (adjacency @ (2 * time * rates * term) / power).clip(max=1e100)
+            bound += term
+            if (term <= 1e-6 * allowance).all():
+                break
+        else:
+            bound[:] = 1
+        effects = 2 * time * rates * bound.clip(max=1)
+        ascending = np.argsort(effects, kind="stable")
+        # Cutting at a value, not a rank, treats the equal terms of one bond alike.
+        too_much = np.cumsum(effects[ascending]) > allowance
+        cut = effects[ascending][too_much.argmax()] if too_much.any() else np.inf
+        yield np.flatnonzero(effects >= cut * (1 - 1e-9)).tolist()
+
+
+def _backwards(schedule: Schedule, operator: Mapping[PauliString, float]) -> Rotations:
+    """The schedule undone, without the rotations that commute with all that a has become."""
+    x = z = 0
+    for pauli in operator:
+        x, z = x | pauli.x, z | pauli.z
+    paulis, angles = [], []
+    for stage in reversed(schedule.stages):
+        assert isinstance(stage, Rotations)
+        for pauli, angle in zip(stage.paulis[::-1], stage.angles[::-1].tolist(), strict=True):
+            if angle and (pauli.x & z or pauli.z & x):
+                x, z = x | pauli.x, z | pauli.z
+                paulis.append(pauli)
+                angles.append(-angle)
+    return Rotations(tuple(paulis), np.array(angles))

@@ -1,0 +1,65 @@
+"""Synthesising runs of structure gates inside one frame."""
+
+from __future__ import annotations
+
+from qiskit.circuit import QuantumCircuit, Qubit
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass
+
+from ..circuit.frame import to_kets_and_bras, to_pauli_basis
+from ..circuit.rotations import Rotation, append_doubled
+from ..circuit.structure_gate import PauliStructureGate
+from .spins import Spin, numbered, spin_rotation
+
+
+class _Frames:
+    """Writes a circuit, and keeps each spin on its ket and bra until something else needs it."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self._circuit = circuit
+        self._open: dict[Qubit, Spin] = {}
+        self._numbers: dict[Spin, int] = {}
+        self._waiting: list[Rotation] = []
+
+    def rotate(self, letters: dict[Spin, str], angle: object) -> None:
+        for spin in letters:
+            if self._open.get(spin[0]) != spin:
+                self.close(spin)
+                to_kets_and_bras(self._circuit, *spin)
+                self._open.update(dict.fromkeys(spin, spin))
+        if letters:
+            self._waiting.append((numbered(letters, self._numbers), angle))
+
+    def close(self, qubits: tuple[Qubit, ...]) -> None:
+        for qubit in qubits:
+            if (spin := self._open.get(qubit)) is not None:
+                if self._waiting:
+                    append_doubled(self._circuit, self._waiting, *zip(*self._numbers, strict=True))
+                    self._waiting, self._numbers = [], {}
+                to_pauli_basis(self._circuit, *spin)
+                del self._open[spin[0]], self._open[spin[1]]
+
+
+class ShareFrames(TransformationPass):
+    """Synthesise each run of structure gates inside one frame W.
+
+    A run costs twice the CX of its N-qubit circuit, plus four for each spin. Any other operation
+    on a spin ends that spin's run.
+    """
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit with its structure gates written in standard gates."""
+        if "pauli_structure" not in dag.count_ops(recurse=False):
+            return dag
+        source = dag_to_circuit(dag, copy_operations=False)
+        result = source.copy_empty_like()
+        frames = _Frames(result)
+        for instruction in source.data:
+            if isinstance(instruction.operation, PauliStructureGate):
+                frames.rotate(*spin_rotation(instruction.operation, instruction.qubits))
+            else:
+                frames.close(instruction.qubits)
+                result.append(instruction, copy=False)
+        frames.close(tuple(result.qubits))
+        return circuit_to_dag(result, copy_operations=False)

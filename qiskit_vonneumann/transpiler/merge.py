@@ -1,0 +1,89 @@
+"""Merging and cancelling structure gates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit.circuit import Qubit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import TransformationPass
+
+from ..circuit.rotations import is_zero
+from ..circuit.structure_gate import PauliStructureGate
+from .spins import Spin, spin_rotation, wires
+
+
+@dataclass(eq=False)
+class _Entry:
+    """An operation seen so far. It has ``letters`` if it is a structure gate."""
+
+    node: DAGOpNode
+    letters: dict[Spin, str] | None = None
+    angle: Any = None
+    changed: bool = False
+
+    def commutes(self, letters: dict[Spin, str]) -> bool:
+        if self.letters is None:
+            return False
+        shared = self.letters.keys() & letters.keys()
+        # Gates that pair the same qubits differently do not act on the same spins.
+        if len(set(wires(self.letters)) & set(wires(letters))) != 2 * len(shared):
+            return False
+        return sum(self.letters[spin] != letters[spin] for spin in shared) % 2 == 0
+
+
+class MergeStructureGates(TransformationPass):
+    """Merge equal structure gates across those that commute with them, and drop what cancels.
+
+    Only an angle of exactly zero is dropped. Any other operation on a gate's spins, a barrier
+    included, ends the search. The gates that remain act on just the spins that they move.
+    """
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit with its structure gates merged."""
+        if "pauli_structure" not in dag.count_ops(recurse=False):
+            return dag
+        # Dicts serve as ordered sets, from which a cancelled gate can leave.
+        entries: dict[_Entry, None] = {}
+        history: dict[Qubit, dict[_Entry, None]] = defaultdict(dict)
+        equals: dict[frozenset[tuple[Spin, str]], list[_Entry]] = defaultdict(list)
+        for node in dag.topological_op_nodes():
+            entry, qubits = _Entry(node), node.qargs
+            if isinstance(node.op, PauliStructureGate):
+                letters, angle = spin_rotation(node.op, qubits)
+                if not letters or is_zero(angle):
+                    continue
+                qubits, earlier = wires(letters), equals[frozenset(letters.items())]
+                if earlier and all(_reaches(history[q], earlier[-1], letters) for q in qubits):
+                    target = earlier[-1]
+                    target.angle, target.changed = target.angle + angle, True
+                    if is_zero(target.angle):
+                        for record in (entries, *(history[qubit] for qubit in qubits)):
+                            del record[target]
+                        earlier.pop()
+                    continue
+                entry = _Entry(node, letters, angle, changed=len(qubits) < len(node.qargs))
+                earlier.append(entry)
+            for record in (entries, *(history[qubit] for qubit in qubits)):
+                record[entry] = None
+
+        result = dag.copy_empty_like()
+        for entry in entries:
+            if entry.changed and entry.letters:
+                gate = PauliStructureGate("".join(entry.letters.values())[::-1], entry.angle)
+                result.apply_operation_back(gate, wires(entry.letters), check=False)
+            else:
+                result.apply_operation_back(
+                    entry.node.op, entry.node.qargs, entry.node.cargs, check=False
+                )
+        return result
+
+
+def _reaches(history: dict[_Entry, None], target: _Entry, letters: dict[Spin, str]) -> bool:
+    """Whether the gate commutes with all that followed the target on one qubit."""
+    for entry in reversed(history):
+        if entry is target or not entry.commutes(letters):
+            return entry is target
+    return False

@@ -10,7 +10,6 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from ..algebra.basis import OperatorBasis
-from ..algebra.matrices import dagger
 from ..algebra.pauli import PauliString, joint_support
 from .amplitudes import append_sparse_amplitudes
 from .conjugate import in_standard_gates
@@ -46,8 +45,8 @@ def operator_circuit(
     circuit = in_standard_gates(circuit)
     if fused:
         for spins, unitary in _blocks(rotations):
-            basis, elements = _pauli_basis(len(spins))
-            matrix = basis.vectorize(unitary @ elements @ dagger(unitary)).T
+            rows = _basis_rows(len(spins))
+            matrix = (rows.conj() @ np.kron(unitary, unitary.conj()) @ rows.T).real
             qubits = [2 * spin + side for spin in spins for side in (0, 1)]
             circuit.append(UnitaryGate(matrix, check_input=False), qubits, copy=False)
     else:
@@ -63,9 +62,9 @@ def operator_circuit(
 
 
 @cache
-def _pauli_basis(num_spins: int) -> tuple[OperatorBasis, np.ndarray]:
+def _basis_rows(num_spins: int) -> np.ndarray:
     basis = OperatorBasis.pauli(num_spins)
-    return basis, basis.devectorize(np.eye(basis.size))
+    return basis.devectorize(np.eye(basis.size)).reshape(basis.size, -1)
 
 
 @cache

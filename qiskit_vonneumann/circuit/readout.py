@@ -62,13 +62,14 @@ def _spin_readout() -> QuantumCircuit:
     """One spin's readout on ket, bra and ancilla: four CX, only one of them to the ancilla.
 
     The reference branch must go from I to I + X + Y + Z. Both are diagonal along the axis
-    (1, 1, 1), where one CX leaves their difference on the ket alone, for one mirror to make.
+    (1, 1, 1), where one CX leaves their difference on the bra alone, for one mirror to make. Meeting
+    the ket first and the bra last also suits the routing on a device.
     """
     gather = QuantumCircuit(2)
     for qubit, sign in enumerate((1, -1)):
         gather.rz(-sign * np.pi / 4, qubit)
         gather.ry(-np.arccos(3**-0.5), qubit)
-    gather.cx(0, 1)
+    gather.cx(1, 0)
     rest = FRAME @ Operator(gather).data.conj().T
     # Phases just before a measurement are free, and the right one saves the third CX.
     yy = np.fliplr(np.diag([-1, 1, 1, -1]))
@@ -78,6 +79,6 @@ def _spin_readout() -> QuantumCircuit:
     stage = two_qubit_rotations(np.exp(1j * turn * np.array([[1], [-1], [-1], [1]])) * rest)
 
     circuit = QuantumCircuit(3).compose(gather, [0, 1])
-    _append_open_reflection(circuit, np.pi / 12, 0, 2)
+    _append_open_reflection(circuit, np.pi / 12, 1, 2)
     append_rotations(circuit, zip(stage.paulis, stage.angles.round(15), strict=True), [0, 1])
     return circuit

@@ -5,16 +5,15 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit_aer import AerSimulator
-from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .devices import Device, active_width, aer_options, has_reset
-from .matrix_product import contracted, method_options
+from .matrix_product import simulate
 from .outcomes import Outcomes
 
 # Aer keeps a string for each shot of a job, so this bounds its memory.
@@ -106,29 +105,20 @@ def split(
 
 def run_batch(batch: Batch) -> list[Outcomes]:
     """Run one job. This is what a worker is sent."""
-    circuits, truncation, options = batch.circuits, 0.0, aer_options(batch.circuits)
+    circuits = batch.circuits
     if batch.matrix_product:
-        circuit, threshold, truncation = contracted(circuits[0], batch.shots[0])
-        circuits, options = [circuit], method_options(threshold)
+        return [simulate(circuits[0], measured_qubits(circuits[0]), batch.shots[0], batch.seed)]
     if batch.shots[0] is None:
-        outcomes = _exact(circuits, options)
-    else:
-        if batch.matrix_product:
-            sampler = AerSampler(seed=batch.seed, options={"backend_options": options})
-        else:
-            sampler = batch.device.seeded(batch.seed, circuits)
-        pubs = [
-            (circuit, None, shots) for circuit, shots in zip(circuits, batch.shots, strict=True)
-        ]
-        try:
-            results = sampler.run(pubs).result()
-        except Exception as error:
-            raise RuntimeError(f"The sampler's job failed: {error!r}") from error
-        outcomes = [Outcomes.of_bits(result.data["meas"]) for result in results]
-    return [replace(outcome, truncation=truncation) for outcome in outcomes]
+        return _exact(circuits)
+    pubs = [(circuit, None, shots) for circuit, shots in zip(circuits, batch.shots, strict=True)]
+    try:
+        results = batch.device.seeded(batch.seed, circuits).run(pubs).result()
+    except Exception as error:
+        raise RuntimeError(f"The sampler's job failed: {error!r}") from error
+    return [Outcomes.of_bits(result.data["meas"]) for result in results]
 
 
-def _exact(circuits: Sequence[QuantumCircuit], options: dict[str, object]) -> list[Outcomes]:
+def _exact(circuits: Sequence[QuantumCircuit]) -> list[Outcomes]:
     saving = []
     for circuit in circuits:
         saving.append(circuit.copy_empty_like())
@@ -136,7 +126,7 @@ def _exact(circuits: Sequence[QuantumCircuit], options: dict[str, object]) -> li
             if gate.name != "measure":
                 saving[-1].append(gate, copy=False)
         saving[-1].save_probabilities(measured_qubits(circuit))
-    result = AerSimulator(**options).run(saving, shots=1).result()
+    result = AerSimulator(**aer_options(circuits)).run(saving, shots=1).result()
     if not result.success:
         raise RuntimeError(f"The simulation failed: {result.status}")
     return [Outcomes.of_probabilities(result.data(k)["probabilities"]) for k in range(len(saving))]

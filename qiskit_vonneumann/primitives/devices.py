@@ -45,7 +45,7 @@ def _is_local(backend: BackendV2) -> bool:
 
 def active_width(circuit: QuantumCircuit) -> int:
     """The qubits that a simulator must hold."""
-    if circuit.layout is None:
+    if circuit.layout is None and circuit.num_qubits <= 2 * circuit.num_clbits:
         return int(circuit.num_qubits)
     return len({qubit for gate in circuit.data if gate.name != "barrier" for qubit in gate.qubits})
 

@@ -3,50 +3,55 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 
 from .. import limits
+from ..algebra.matrices import dagger
+from .outcomes import Outcomes
+
+_SHOTS_AT_ONCE = 2**15
 
 
-def method_options(threshold: float) -> dict[str, object]:
-    """Aer's own memory estimate is far too high for these circuits, so it is turned off."""
-    return {
-        "method": "matrix_product_state",
-        "max_memory_mb": -1,
-        "matrix_product_state_truncation_threshold": threshold,
-    }
+def simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed: int) -> Outcomes:
+    """Run the circuit's gates on Aer, and measure the given qubits of the state that they leave.
 
-
-def contracted(circuit: QuantumCircuit, shots: int | None) -> tuple[QuantumCircuit, float, float]:
-    """Simulate the gates, and return a circuit that sets the final state and measures it.
-
-    Also returns the threshold of each truncation, and their sum. The root of that sum estimates
-    the error of the amplitudes, and the threshold keeps it at a tenth of the shot noise. Aer's cap
-    on the bond dimension would truncate silently, so the circuit runs a few layers at a time and
-    is refused when a bond passes the limit.
+    Each truncation may cut a weight so small that the root of their sum, which estimates the error
+    of the amplitudes, is a tenth of the shot noise. Aer's cap on the bond dimension would truncate
+    silently, so the circuit runs a few layers at a time, and is refused if a bond passes the limit.
     """
     gates = [gate for gate in circuit.data if gate.name != "measure"]
     spans = [[circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in gates]
     # A gate takes a decomposition for each bond that it crosses, and as many again to swap back.
     cuts = 1 + sum(2 * (max(span) - min(span)) for span in spans)
     threshold = max((1e-12 if shots is None else 0.01 / shots) / cuts, 1e-20)
-    simulator = AerSimulator(**method_options(threshold))
+    simulator = AerSimulator(
+        method="matrix_product_state",
+        matrix_product_state_truncation_threshold=threshold,
+        max_memory_mb=-1,  # Aer's own estimate is far too high for these circuits.
+    )
 
     depths, layers = [0] * circuit.num_qubits, []
     for span in spans:
         layers.append(max(depths[qubit] for qubit in span) + (len(span) > 1))
         for qubit in span:
             depths[qubit] = layers[-1]
-    order = sorted(range(len(gates)), key=layers.__getitem__)
-    part, done, bond = circuit.copy_empty_like(), 0, 1
-    while done < len(order):
-        # A bond grows about fourfold in two layers, at most; stop well before memory runs out.
-        last = layers[order[done]] + max(int(math.log2(4 * limits.BOND_DIMENSION / bond)), 1)
-        while done < len(order) and layers[order[done]] < last:
-            part.append(gates[order[done]], copy=False)
-            done += 1
+    waiting = sorted(range(len(gates)), key=layers.__getitem__)[::-1]
+    state, bond = None, 1
+    while waiting or state is None:
+        part = circuit.copy_empty_like()
+        if state is not None:
+            part.set_matrix_product_state(state)
+        # A bond about doubles in a layer, at most; stop well before memory runs out.
+        last = (
+            layers[waiting[-1]] + int(math.log2(4 * limits.BOND_DIMENSION / bond)) if waiting else 0
+        )
+        while waiting and layers[waiting[-1]] < last:
+            part.append(gates[waiting.pop()], copy=False)
         part.save_matrix_product_state("state")
         state = simulator.run(part, shots=1).result().data(0)["state"]
         bond = max(map(len, state[1]), default=1)
@@ -56,9 +61,61 @@ def contracted(circuit: QuantumCircuit, shots: int | None) -> tuple[QuantumCircu
             "To keep truncation below the shot noise, the simulator's bond dimension reached {}",
             "The operator has become too entangled to simulate: use shorter times, or a device.",
         )
-        part = circuit.copy_empty_like()
-        part.set_matrix_product_state(state)
-    for gate in circuit.data:
-        if gate.name == "measure":
-            part.append(gate)
-    return part, threshold, threshold * cuts
+    weights = [*map(np.ravel, state[1]), 1.0]
+    tensors = [np.array(pair) * weight for pair, weight in zip(state[0], weights, strict=True)]
+    if shots is None:
+        outcomes = Outcomes.of_probabilities(_marginals(tensors, qubits))
+    else:
+        rng = np.random.default_rng(seed)
+        sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots]).tolist()
+        outcomes = Outcomes.pooled([_measured(tensors, qubits, size, rng) for size in sizes])
+    return replace(outcomes, truncation=threshold * cuts)
+
+
+def _environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
+    """For each qubit, the Gram matrix of all that lies to its right."""
+    rights = [np.ones((1, 1))]
+    for tensor in tensors[:0:-1]:
+        rights.append((tensor @ rights[-1] @ dagger(tensor)).sum(axis=0))
+    return rights[::-1]
+
+
+def _measured(
+    tensors: list[np.ndarray], qubits: list[int], shots: int, rng: np.random.Generator
+) -> Outcomes:
+    """Measure qubit after qubit. Shots that agree so far travel together.
+
+    Aer measures a matrix product shot by shot, which takes hundreds of times as long as the gates.
+    """
+    vectors, counts = np.ones((1, 1)), np.array([shots])
+    history = []
+    for tensor, right in zip(tensors, _environments(tensors), strict=True):
+        branches = vectors @ tensor
+        chances = (branches @ right * branches.conj()).sum(axis=2).real.clip(0)
+        ones = rng.binomial(counts, chances[1] / chances.sum(axis=0))
+        split = np.array([counts - ones, ones])
+        bits, parents = np.nonzero(split)
+        vectors = branches[bits, parents] / np.sqrt(chances[bits, parents])[:, None]
+        counts = split[bits, parents]
+        history.append((bits.astype(bool), parents.astype(np.int32)))
+    rows, columns = np.arange(len(counts)), []
+    for bits, parents in reversed(history):
+        columns.append(bits[rows])
+        rows = parents[rows]
+    table = np.transpose(columns[::-1])[:, qubits]
+    return Outcomes.of_bits(BitArray.from_bool_array(np.repeat(table, counts, axis=0), "little"))
+
+
+def _marginals(tensors: list[np.ndarray], qubits: list[int]) -> np.ndarray:
+    """The exact distribution of some qubits, given in ascending order."""
+    lefts = np.ones((1, 1, 1))
+    for qubit, tensor in enumerate(tensors):
+        limits.require(
+            2 * len(lefts) * tensor.shape[-1] ** 2,
+            limits.STORED_NUMBERS,
+            "Exact probabilities of this matrix product take {} numbers",
+            "Give a number of shots.",
+        )
+        branches = dagger(tensor)[:, None] @ lefts @ tensor[:, None]
+        lefts = np.concatenate(branches) if qubit in qubits else branches.sum(axis=0)
+    return lefts.real.ravel() / lefts.real.sum()

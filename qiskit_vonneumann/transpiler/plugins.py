@@ -73,14 +73,16 @@ class InitStage(PassManagerStagePlugin):
 
 
 class LayoutStage(PassManagerStagePlugin):
-    """``layout_method="vonneumann"``: Qiskit's layout stage, started from layouts of our shape."""
+    """``layout_method="vonneumann"``: layouts that suit a kickback circuit's shape."""
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
-        """Build the stage."""
-        from .layout import ProposeLayouts
+        """Build the stage. An initial layout is respected."""
+        from .layout import layout_stage
 
         config = pass_manager_config
-        passes = [ProposeLayouts(config.coupling_map)] if config.coupling_map else []
-        return PassManager(passes) + _stock("layout", config, optimization_level)
+        stock = _stock("layout", config, optimization_level)
+        if config.coupling_map is None or config.initial_layout is not None:
+            return stock
+        return layout_stage(stock, config.coupling_map, config.target)

@@ -20,6 +20,8 @@ from .rules import steps_before
 from .schedule import Map, Schedule, joined
 from .slices import Slicer
 
+_WHOLE_QUBITS = limits.CHANNEL_QUBITS
+
 
 def plan_open(
     system: OpenSystem, times: np.ndarray, tolerance: float, formula: Formula, num_timesteps: int
@@ -44,7 +46,7 @@ def plan_open(
         share = tolerance / len(parts)
         if not part.jumps:
             solved.append(plan_closed(part.hamiltonian, times, share))
-        elif len(spins) <= limits.CHANNEL_QUBITS:
+        elif len(spins) <= _WHOLE_QUBITS:
             # The norm of a product is at most the product of the norms: one embedding loses least.
             solved.append(
                 whole_channels(part.flow(spins, exact_accuracy(share)), times, share, spins)

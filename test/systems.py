@@ -123,3 +123,14 @@ def means(result, key=0):
 def cx_count(circuit, level=3):
     flat = transpile(circuit, basis_gates=["cx", "u"], optimization_level=level, seed_transpiler=1)
     return flat.count_ops().get("cx", 0)
+
+
+class Intercepted(Exception):
+    pass
+
+
+class Interceptor:
+    """A transpiler that hands over the first circuit, so that nothing is simulated."""
+
+    def run(self, circuit):
+        raise Intercepted(circuit)

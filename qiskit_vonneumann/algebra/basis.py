@@ -52,7 +52,7 @@ def _gell_mann(d: int) -> sparse.csr_array:
     levels = np.arange(1, d)[:, None]
     diagonals = (np.arange(d) < levels) - levels * (np.arange(d) == levels)
     diagonals = sparse.coo_array(diagonals / np.sqrt(levels * (levels + 1)))
-    pieces = [
+    pieces: list[tuple[Any, ...]] = [
         (0, np.arange(d) * (d + 1), d**-0.5),
         (1 + 2 * pairs, upper * d + lower, half),
         (1 + 2 * pairs, lower * d + upper, half),
@@ -243,7 +243,7 @@ class OperatorBasis:
             "Use structure_constants for one element at a time.",
         )
         total = sparse.csr_array((self.size, self.size), dtype=complex)
-        for term in terms:
+        for term in terms.tolist():
             total += 1j * coefficients[term] * self._constants(term)[0].T
         return total
 

@@ -118,7 +118,8 @@ def independent(paulis: Iterable[PauliString], most: int) -> list[PauliString]:
 
 def qubits_needed(paulis: Iterable[PauliString], most_qubits: int) -> int:
     """The width that :func:`compressed` gives, or some number above ``most_qubits``."""
-    return sum(map(len, _conjugate_pairs(paulis, most_qubits)))
+    pairs, centre = _conjugate_pairs(paulis, most_qubits)
+    return len(pairs) + len(centre)
 
 
 def _conjugate_pairs(

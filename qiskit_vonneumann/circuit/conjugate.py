@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qiskit import transpile
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import BasisTranslator, HighLevelSynthesis
 
 # The conjugate of each gate: another gate, and a sign for each of its parameters.
 _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
@@ -21,11 +22,14 @@ _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
 
 def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit in gates that Aer runs and that have a known conjugate. Nothing is rounded."""
-    basis = [*_CONJUGATES, "unitary"]
+    basis, library = [*_CONJUGATES, "unitary"], SessionEquivalenceLibrary
     if set(circuit.count_ops()) <= {*basis, "barrier"}:
         return circuit
     # The conjugate half of the register is not in |0⟩, so no qubit may serve as a clean ancilla.
-    return transpile(circuit, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
+    synthesis = HighLevelSynthesis(
+        equivalence_library=library, basis_gates=basis, qubits_initially_zero=False
+    )
+    return PassManager([synthesis, BasisTranslator(library, basis)]).run(circuit)
 
 
 def append_with_conjugate(

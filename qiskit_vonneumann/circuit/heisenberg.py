@@ -27,7 +27,7 @@ def operator_circuit(
     measured: Sequence[int],
     fused: bool,
 ) -> QuantumCircuit:
-    """Load an operator's amplitudes, rotate them, and measure, with kickback if there is a reference.
+    """Load an operator's amplitudes, rotate them, and measure. A reference adds kickback.
 
     ``fused`` circuits are for simulators: each block of two spins is one real 16 × 16 matrix. The
     ancilla goes at the end of the chain, where it splits no block and adds only 1 to each bond.
@@ -77,7 +77,7 @@ def _narrow(pauli: PauliString, angle: float) -> Iterator[Rotation]:
     if len(pauli.qubits) <= 2:
         yield pauli, angle
         return
-    kept, dropped = pauli.letters[-2:]
+    kept, dropped = pauli.letters[-2], pauli.letters[-1]
     fold = PauliString.on(("Z" if kept == "X" else "X") + dropped, pauli.qubits[-2:])
     sign, folded = fold.commutator(pauli)
     yield fold, np.pi / 4
@@ -93,7 +93,7 @@ def _blocks(rotations: Sequence[Rotation]) -> list[tuple[tuple[int, ...], np.nda
         owners = {latest.get(spin) for spin in pauli.qubits}
         index = owners.pop() if len(owners) == 1 else None
         if index is None:
-            start = np.eye(1)
+            start: np.ndarray = np.eye(1)
             for spin in pauli.qubits:  # A block on one spin joins the pair that follows it.
                 earlier = blocks[latest[spin]] if spin in latest else None
                 if earlier is not None and len(earlier[0]) == 1:

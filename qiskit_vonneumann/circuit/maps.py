@@ -24,7 +24,7 @@ def append_branches(
     qubits: Sequence[int],
     ancilla: int,
 ) -> None:
-    """Append one unitary where the ancilla is 0 and another where it is 1. ``None`` does nothing."""
+    """Append a unitary for each value of the ancilla. ``None`` does nothing."""
     blocks = (padded(np.eye(1) if block is None else block, len(qubits)) for block in branches)
     circuit.append(UnitaryGate(block_diag(*blocks), check_input=False), [*qubits, ancilla])
 
@@ -36,7 +36,7 @@ def append_embedding(
     extra: int,
     ancilla: int,
 ) -> None:
-    """Where the ancilla is 1, apply a matrix of norm at most 1, and move what it loses to ``extra``.
+    """Where the ancilla is 1, apply a contraction, and move what it loses to ``extra``.
 
     The lost part is no longer coherent with the reference branch, so it drops out of the kickback.
     """

@@ -109,8 +109,7 @@ def kickback_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     if width % 2:
         raise ValueError(f"The register has two qubits a spin, but the circuit has {width}.")
     result, body = blank_circuit(width), list(source.data)
-    first = body[0] if body else None
-    if first and isinstance(first.operation, _StateGate) and first.qubits == tuple(source.qubits):
+    if body and isinstance(body[0].operation, _StateGate) and body[0].qubits == (*source.qubits,):
         append_state(result, body.pop(0).operation.state, width)
         for ket in range(0, width, 2):
             to_pauli_basis(result, ket, ket + 1)

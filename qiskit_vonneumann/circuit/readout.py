@@ -28,7 +28,7 @@ def append_measurement(circuit: QuantumCircuit, qubits: Sequence[int], ancilla: 
 def append_reference(
     circuit: QuantumCircuit, amplitudes: Mapping[int, float], ancilla: int
 ) -> None:
-    """Where the ancilla is 0, turn the identity's state into these amplitudes of the Pauli basis."""
+    """Where the ancilla is 0, turn the identity's state into these Pauli amplitudes."""
     circuit.x(ancilla)
     append_sparse_amplitudes(circuit, amplitudes, ancilla)
     circuit.x(ancilla)
@@ -62,8 +62,8 @@ def _spin_readout() -> QuantumCircuit:
     """One spin's readout on ket, bra and ancilla: four CX, only one of them to the ancilla.
 
     The reference branch must go from I to I + X + Y + Z. Both are diagonal along the axis
-    (1, 1, 1), where one CX leaves their difference on the bra alone, for one mirror to make. Meeting
-    the ket first and the bra last also suits the routing on a device.
+    (1, 1, 1), where one CX leaves their difference on the bra alone, for one mirror to make.
+    Meeting the ket first and the bra last also suits the routing on a device.
     """
     gather = QuantumCircuit(2)
     for qubit, sign in enumerate((1, -1)):

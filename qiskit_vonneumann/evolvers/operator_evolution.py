@@ -157,7 +157,8 @@ class OperatorEvolution:
                     "shots=None lists every string; the light cone has {} spins",
                     "Give a number of shots.",
                 )
-            vector, reference = (t and {moved[p].position: c for p, c in t.items()} for t in (a, b))
+            vector = {moved[p].position: c for p, c in a.items()}
+            reference = None if b is None else {moved[p].position: c for p, c in b.items()}
             rotations = [(moved[pauli], angle) for pauli, angle in rotations_of(stage)]
             circuits.append(operator_circuit(len(spins), vector, rotations, reference, read, ours))
             cones.append(spins)

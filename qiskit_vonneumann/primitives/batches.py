@@ -66,7 +66,7 @@ def split(
     spread: bool,
     matrix_product: bool,
 ) -> list[Batch]:
-    """As few jobs as memory and independence allow, or one a circuit if they are to be ``spread``."""
+    """As few jobs as memory and independence allow, or one a circuit, to ``spread`` them."""
     if not device.seedable:
         # A sampler that we cannot seed gets a single job. If it has a fixed seed, pubs with unequal
         # shots would each start its stream again.

@@ -57,9 +57,7 @@ def has_reset(circuits: Sequence[QuantumCircuit]) -> bool:
 
 def aer_options(circuits: Sequence[QuantumCircuit]) -> dict[str, Any]:
     """Options under which Aer simulates each circuit once, not once a shot."""
-    # Fusing four qubits makes one pass over the density matrix of each local embedding.
-    mixed = {"method": "density_matrix", "fusion_max_qubit": 4}
-    return mixed if has_reset(circuits) else {"method": "statevector"}
+    return {"method": "density_matrix" if has_reset(circuits) else "statevector"}
 
 
 class Device:
@@ -154,8 +152,8 @@ class Device:
             return True
         return self.noisy and shots > 2 ** active_width(circuit)
 
-    def require_room(self, width: int, mixed: bool) -> None:
-        """Refuse a circuit that a dense simulator on this machine could not hold."""
+    def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:
+        """Refuse what a local, dense simulator could not hold, or would take hours over."""
         local = self.seedable or isinstance(self.sampler, AerSampler | StatevectorSampler)
         if local and self._options.get("method") != "matrix_product_state":
             limits.require(
@@ -165,11 +163,17 @@ class Device:
                 "{} qubits",
                 "Use fewer spins, or a sampler on a device.",
             )
+            limits.require(
+                gates * (4 if mixed else 2) ** width,
+                limits.SIMULATOR_WORK,
+                f"Simulating {gates:,} gates on {width} qubits takes {{}} updates of an amplitude",
+                "Raise the tolerance, ask for fewer times, or use a sampler on a device.",
+            )
 
     def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
         """The circuits in the sampler's own gates, unless the caller's transpiler has been."""
         mixed = has_reset(circuits)
-        self.require_room(max(map(active_width, circuits)), mixed)
+        self.require_room(max(map(active_width, circuits)), mixed, sum(map(len, circuits)))
         if isinstance(self.sampler, StatevectorSampler):
             if mixed:
                 raise ValueError(
@@ -186,7 +190,7 @@ class Device:
             return transpile(circuits, self.backend, optimization_level=0, num_processes=1)
         if self._hidden:
             warnings.warn(
-                "This Aer sampler hides its backend, whose noise acts on that backend's gates only. "
+                "This Aer sampler hides its backend, whose noise acts on its own gates only. "
                 "Use KickbackEstimator.from_backend(backend) instead.",
                 stacklevel=2,
             )

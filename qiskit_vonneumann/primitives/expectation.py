@@ -100,7 +100,7 @@ def _design(
             np.ceil(needed),
             limits.SHOTS,
             f"A precision of {precision:g} takes {{}} shots",
-            "Ask for less. For one observable of a pure state, Qiskit's own estimators need far fewer.",
+            "Ask for less. For one observable, Qiskit's own estimators need far fewer.",
         )
         shots = max(math.ceil(needed), _FEWEST_SHOTS)
     runner.device.require_room(2 * len(qubits) + 1, mixed=False)

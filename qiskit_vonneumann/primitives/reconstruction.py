@@ -79,8 +79,8 @@ def nearest_state(basis: OperatorBasis, vector: np.ndarray, dims: tuple[int, ...
     """The density matrix nearest to a vector of coefficients."""
     if not basis.is_complete:
         raise ValueError(
-            f"A state needs all {basis.dim**2} coefficients, but the basis spans only {basis.size}. "
-            "Read the coefficients or observables in its span, or use a complete basis."
+            f"A state needs all {basis.dim**2} coefficients, but the basis spans only {basis.size}."
+            " Read the coefficients or observables in its span, or use a complete basis."
         )
     matrix = _projected(basis.devectorize(vector[None]), None)[0]
     return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
@@ -110,7 +110,7 @@ def warn_if_unresolved(size: int, gain: float, shots: int | None) -> None:
         loss = f", once dissipation has left {1 / gain:.2g} of the signal" if gain > 1.01 else ""
         warnings.warn(
             f"{shots:,} shots cannot resolve {size:,} coefficients{loss}. It takes at least "
-            f"{np.ceil(needed):,.0f} shots, and {25 * np.ceil(needed):,.0f} for a tenth's accuracy.",
+            f"{np.ceil(needed):,.0f} shots, and {25 * np.ceil(needed):,.0f} for 10% accuracy.",
             stacklevel=3,
         )
 
@@ -140,7 +140,7 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
     if prior.scale and shots:
         warn_if_faded(signals[0], spread, mitigated)
     if mitigated or prior.scale is None:
-        # Noise adds an unknown background to p(0) + p(1), which the likelihood would take for signal.
+        # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
         vectors = vectors / signals.clip(max(spread, 1e-12))[:, None]
     elif shots is not None and prior.closed and method != "linear":
         vectors = most_likely(frequencies, shots, hedge=method == "physical")

@@ -79,7 +79,7 @@ class Runner:
         pooled = [Outcomes.pooled(part) for part in parts]
         if not calibrated:
             return pooled
-        inverses = {}
+        inverses: dict[int, np.ndarray] = {}
         for qubits, zeros, ones in zip(
             calibrated, pooled[count::2], pooled[count + 1 :: 2], strict=True
         ):

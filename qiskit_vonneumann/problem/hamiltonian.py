@@ -83,9 +83,11 @@ def read_summands(hamiltonian: Any) -> list[Summand]:
     """A Hamiltonian as operands of one size, each with the signals that multiply it."""
     if isinstance(hamiltonian, list | tuple) and not hamiltonian:
         raise ValueError("The Hamiltonian needs at least one term, but the list is empty.")
-    if not isinstance(hamiltonian, list | tuple) or is_matrix_literal(hamiltonian):
-        entries = {"the Hamiltonian": hamiltonian}
-    elif len(hamiltonian) == 2 and not _is_operator(hamiltonian[1]):
+    if (
+        not isinstance(hamiltonian, list | tuple)
+        or is_matrix_literal(hamiltonian)
+        or (len(hamiltonian) == 2 and not _is_operator(hamiltonian[1]))
+    ):
         entries = {"the Hamiltonian": hamiltonian}
     else:
         entries = {f"term {k} of the Hamiltonian": entry for k, entry in enumerate(hamiltonian)}
@@ -183,7 +185,7 @@ def _real_drive(weights: np.ndarray, reader: SignalReader, name: Callable[[int],
         raise ValueError("The Hamiltonian times the time must be finite, but it overflows.")
     # Beside a huge term, even a tiny share can matter over the span.
     noise = np.clip(1e-9 / (abs(reader.span) or 1), 1e-15 * scale, HERMITIAN_ROUNDING * scale)
-    for row in np.flatnonzero(np.abs(weights.imag).sum(axis=1) > noise):
+    for row in np.flatnonzero(np.abs(weights.imag).sum(axis=1) > noise).tolist():
         imaginary = Drive(weights.imag, envelopes).select([row])
         starts, widths = imaginary.edges[:-1], np.diff(imaginary.edges)
         wide = widths > 1e-12  # Two functions' jumps may lie a rounding error apart.

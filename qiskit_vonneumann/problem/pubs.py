@@ -36,7 +36,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
     if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
         raise ValueError(
             "A pub must be a tuple (circuit, observables, parameter values, precision), of which "
-            f"the last two are optional, but got a {type(pub).__name__}. Pass a list of such tuples."
+            f"the last two are optional, but got a {type(pub).__name__}. Pass a list of them."
         )
     circuit = unitary_circuit(pub[0], "the pub's circuit", fresh=True)
     given = _observable_array(pub[1])

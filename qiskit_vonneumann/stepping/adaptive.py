@@ -173,7 +173,7 @@ class Stepper:
     def _draft(
         self, formula: _Order, nodes: np.ndarray, most: int
     ) -> tuple[_Spacing, float, tuple[np.ndarray, np.ndarray] | None]:
-        """Space the steps so that they share the error equally, and the shares sum to the tolerance.
+        """Space the steps so that they share the tolerance equally.
 
         Returns the spacing, the steps needed, and the best grid that was seen to pass.
         """

@@ -14,7 +14,7 @@ from .windows import Window, cover
 
 _MEASURED_QUBITS = 7
 _MEASURING_WORK = 2e10
-# Windows miss the longest chains of commutators. In dense checks that hid up to a third of the error.
+# Windows miss the longest chains of commutators. Those can be a third of the error.
 _SAFETY = 1.8
 
 
@@ -58,7 +58,7 @@ class StepErrors:
             errors += ratios[window.key] * owned
         return errors * (_SAFETY if len(self._windows) > 1 else 1.2)
 
-    def can_measure(self, rule: StepRule, steps: int) -> bool:
+    def can_measure(self, rule: StepRule, steps: float) -> bool:
         """Whether :meth:`measured` is affordable."""
         if self._whole is None:
             return False

@@ -39,17 +39,39 @@ class Product:
         """
         for guess in guesses:
             angles, error = self._descend(target, guess, accuracy)
+            if accuracy < error < 1e-2:
+                angles, error = self._leap(target, angles, accuracy)
             if error <= accuracy:
                 return angles, error
         return None
 
-    def _mismatch(self, angles: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _mismatch(
+        self, angles: np.ndarray, target: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         partial = self.factors(angles)
         for index in range(1, len(partial)):
             partial[index] = partial[index] @ partial[index - 1]
         rest = dagger(partial[-1]) @ target
         rest = without_phase(rest) if self._projective else rest
-        return partial, rest, np.linalg.norm(rest - self._identity)
+        return partial, rest, float(np.linalg.norm(rest - self._identity))
+
+    def _linearized(self, partial: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normal equations. An angle turns about its generator, as seen from the start."""
+        axes = (dagger(partial) @ self._generators @ partial).reshape(len(partial), -1).view(float)
+        return axes @ axes.T, axes @ (0.5j * (rest - dagger(rest))).ravel().view(float)
+
+    def _leap(
+        self, target: np.ndarray, angles: np.ndarray, accuracy: float
+    ) -> tuple[np.ndarray, float]:
+        """Newton's steps, uphill too. Near a singular point the way on is a long, curved valley."""
+        for _ in range(60):
+            partial, rest, error = self._mismatch(angles, target)
+            if error <= accuracy / 10:
+                break
+            gram, slope = self._linearized(partial, rest)
+            step = np.linalg.solve(gram + 1e-14 * gram.max() * np.eye(len(gram)), slope)
+            angles = angles + step / max(1, 2 * np.abs(step).max())
+        return angles, self._mismatch(angles, target)[2]
 
     def _descend(
         self, target: np.ndarray, angles: np.ndarray, accuracy: float
@@ -60,14 +82,10 @@ class Product:
         while error > accuracy / 10 and len(history) < 200:
             if len(history) > 15 and error > 0.8 * history[-15]:
                 break
-            # Changing angle k turns the product about its generator, seen from the start.
-            axes = (dagger(partial) @ self._generators @ partial).reshape(len(angles), -1)
-            jacobian = axes.view(float)
-            wanted = (0.5j * (rest - dagger(rest))).ravel().view(float)
-            gram, slope = jacobian @ jacobian.T, jacobian @ wanted
+            gram, slope = self._linearized(partial, rest)
             scale = gram.diagonal().mean()
             for _ in range(12):
-                shift = scale * (damping * min(float(error), 1) + 1e-14)
+                shift = scale * (damping * min(error, 1) + 1e-14)
                 damped = cho_factor(gram + shift * np.eye(len(gram)), check_finite=False)
                 trial = angles + cho_solve(damped, slope, check_finite=False)
                 outcome = self._mismatch(trial, target)
@@ -78,7 +96,7 @@ class Product:
             else:
                 break
             history.append(error)
-        return angles, float(error)
+        return angles, error
 
 
 def guesses(

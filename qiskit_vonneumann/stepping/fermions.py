@@ -75,7 +75,7 @@ def chain_route(hamiltonian: Hamiltonian, dense_only: bool = False) -> Route | N
 
 
 def path_route(hamiltonian: Hamiltonian) -> Route:
-    """One rotation for each element of the closure, for terms in which only neighbours anticommute."""
+    """One rotation for each element of the closure, where only neighbours anticommute."""
     paulis = hamiltonian.paulis
     limits.require(
         len(paulis) * (len(paulis) + 1) / 2,

@@ -72,7 +72,8 @@ class Flow:
         result = np.tile(np.eye(self.dim, dtype=self._generators.dtype), (len(starts), 1, 1))
         batch = max(1, 2**15 // self.dim**2)
         for first in range(0, len(owners), batch):
-            low, high, moving = (array[first : first + batch] for array in (lows, highs, varies))
+            low, high = lows[first : first + batch], highs[first : first + batch]
+            moving = varies[first : first + batch]
             steps = np.empty((len(low), self.dim, self.dim), dtype=result.dtype)
             if moving.any():
                 steps[moving] = self._extrapolated(low[moving], high[moving])
@@ -91,7 +92,7 @@ class Flow:
         pieces = firsts[owners] + offsets
         lows = np.maximum(edges[pieces], starts[owners])
         highs = np.minimum(edges[pieces + 1], ends[owners])
-        varies = self._drive.each(lambda e: e.varies((lows + highs) / 2)).any(axis=1)
+        varies = self._drive.each(lambda e: e.varies((lows + highs) / 2)).max(axis=1)
         angles = self._rates.areas(lows, highs).max(axis=1, initial=0)
         parts = np.where(varies, np.ceil(angles / 2).clip(1), 1)
         limits.require(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
@@ -40,7 +40,7 @@ class WeiNorman:
     """
 
 
-Formula = DifferentialSteps | WeiNorman | LieTrotter | SuzukiTrotter | None
+Formula: TypeAlias = DifferentialSteps | WeiNorman | LieTrotter | SuzukiTrotter | None
 
 
 def read_formula(formula: Any) -> Formula:

@@ -109,7 +109,7 @@ class Slicer:
 
     @cached_property
     def _windows(self) -> list[tuple[float, list[Flow]]]:
-        """For each group, the flows of its window, and how much stronger the true neighbours are."""
+        """Each group's window: how much stronger the true neighbours are, and its flows."""
         system = self._system
         terms = len(system.hamiltonian.paulis)
         strings = [[p] for p in system.hamiltonian.paulis] + [list(jump) for jump in system.jumps]

@@ -40,7 +40,7 @@ class Window:
         return Flow.of_paulis(self._small, self.hamiltonian.drive, self._accuracy)
 
     def steps(self, maker: RuleMaker, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """The matrix of each step. A run of commuting rotations is one diagonal in its own basis."""
+        """The matrix of each step. A run of commuting rotations is diagonal in its own basis."""
         rule = maker(self.hamiltonian)
         terms = list(dict.fromkeys(self.hamiltonian.paulis + rule.paulis))
         images, signs, width = (
@@ -100,7 +100,8 @@ def cover(
     for seed in sorted(range(len(blocks)), key=lambda b: paulis[blocks[b][0]].qubits):
         if seed in answered:
             continue
-        members, strings, seen, ring = [], [], {seed}, [seed]
+        strings: list[PauliString] = []
+        members, seen, ring = [], {seed}, [seed]
         while ring:
             reached: set[int] = set()
             for block in sorted(ring, key=lambda b: (-strength[b], b in answered, b))[:256]:

@@ -29,11 +29,11 @@ def _controlled(operation: Any) -> tuple[Any, int] | None:
 
 
 class RemoveKickbackControls(TransformationPass):
-    """Take the control off a structure gate where its spins are provably at rest in the other branch.
+    """Take the control off a structure gate whose spins are at rest in the other branch.
 
     Every structure gate leaves the identity's state, all zeros, alone. So a control changes nothing
-    if the spins have only been touched under that same control, as in the paper's circuit. The proof
-    assumes that all qubits start in zero: the pass keeps the final state, not the whole operator.
+    if the spins have only been touched under that same control, as in the paper's circuit. The
+    proof assumes that all qubits start in zero: the pass keeps the final state, not the operator.
     """
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:

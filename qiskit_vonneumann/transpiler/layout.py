@@ -1,4 +1,4 @@
-"""Layouts that suit a kickback circuit: two parallel chains, and an ancilla that meets each spin."""
+"""Layouts for a kickback circuit: two parallel chains, and an ancilla that meets each spin."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def _patches(graph: rx.PyGraph, size: int) -> list[tuple[list[int], tuple[tuple[
     for _ in range(size - 1):
         some = islice(sorted(patches, key=sorted), 300)
         patches = {p | {n} for p in some for node in p for n in graph.neighbors(node) if n not in p}
-    shapes = {}
+    shapes: dict[tuple[int, ...], tuple[list[int], tuple[tuple[int, int], ...]]] = {}
     for nodes in sorted(map(sorted, patches))[:1000]:
         edges = tuple(
             e for e in combinations(range(size), 2) if graph.has_edge(nodes[e[0]], nodes[e[1]])

@@ -41,7 +41,9 @@ def test_pauli_basis_has_qiskits_order_and_real_coefficients():
 def test_matrix_units_stack_columns():
     basis, h = OperatorBasis.matrix_units(3), random_hermitian(3, seed=2).data
     assert np.allclose(basis.vectorize(h), h.ravel("F"))
-    assert np.allclose(basis.superoperator(h).toarray(), np.kron(np.eye(3), h) - np.kron(h.T, np.eye(3)))
+    assert np.allclose(
+        basis.superoperator(h).toarray(), np.kron(np.eye(3), h) - np.kron(h.T, np.eye(3))
+    )
 
 
 @pytest.mark.parametrize("basis", BASES, ids=repr)
@@ -72,8 +74,14 @@ def test_structure_matrix_of_eight_spins_is_sparse():
 
 
 def test_superoperator_of_five_spins_is_the_commutator():
-    basis, h, rho = OperatorBasis.pauli(5), Pauli("XIZYI").to_matrix(), random_hermitian(32, seed=1).data
-    assert np.allclose(basis.devectorize(basis.superoperator(h) @ basis.vectorize(rho)), h @ rho - rho @ h)
+    basis, h, rho = (
+        OperatorBasis.pauli(5),
+        Pauli("XIZYI").to_matrix(),
+        random_hermitian(32, seed=1).data,
+    )
+    assert np.allclose(
+        basis.devectorize(basis.superoperator(h) @ basis.vectorize(rho)), h @ rho - rho @ h
+    )
 
 
 def test_nearly_dependent_matrices_stay_orthonormal():
@@ -85,7 +93,10 @@ def test_nearly_dependent_matrices_stay_orthonormal():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: OperatorBasis.from_matrices([*SPIN[:2], SPIN[0] - SPIN[1]]), "matrix 2 is zero or"),
+        (
+            lambda: OperatorBasis.from_matrices([*SPIN[:2], SPIN[0] - SPIN[1]]),
+            "matrix 2 is zero or",
+        ),
         (lambda: OperatorBasis.from_matrices([SPIN[0], np.eye(2)]), r"matrix 1 is \(2, 2\)"),
         (lambda: OperatorBasis.from_matrices([]), "empty"),
         (lambda: OperatorBasis.from_matrices(SPIN[:2]).structure_constants(0), "element 1"),

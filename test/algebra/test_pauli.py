@@ -20,7 +20,9 @@ def string(label):
 @given(labels, labels)
 def test_products_agree_with_qiskit(left, right):
     phase, product = string(left).times(string(right))
-    assert np.allclose(phase * product.matrix(4), Pauli(left).to_matrix() @ Pauli(right).to_matrix())
+    assert np.allclose(
+        phase * product.matrix(4), Pauli(left).to_matrix() @ Pauli(right).to_matrix()
+    )
     assert string(left).anticommutes(string(right)) == Pauli(left).anticommutes(Pauli(right))
 
 

@@ -61,7 +61,9 @@ def test_states_are_vectorised_and_kickback_gives_the_papers_distribution(name):
     state, vector = STATES[name], unit_vector(STATES[name])
     assert np.allclose(Statevector(state_circuit(state)).data, vector, atol=1e-10)
     n = len(vector).bit_length() // 2
-    result = systems.exact_evolver().evolve(systems.TimeEvolutionProblem(systems.field("X", n), 0, state))
+    result = systems.exact_evolver().evolve(
+        systems.TimeEvolutionProblem(systems.field("X", n), 0, state)
+    )
     for circuit in (kickback_circuit(state_circuit(state)), result.circuits[0]):
         assert np.allclose(distribution(circuit), papers_distribution(vector), atol=1e-10)
 
@@ -76,7 +78,13 @@ STANDARD = [
     for name, gate in get_standard_gate_name_mapping().items()
     if 0 < gate.num_qubits < 4 and name not in ("measure", "reset", "delay")
 ]
-OTHERS = [QFTGate(3), PermutationGate([1, 2, 0]), random_clifford(2, 1), random_unitary(4, 1), QFTGate(2).control(annotated=True)]
+OTHERS = [
+    QFTGate(3),
+    PermutationGate([1, 2, 0]),
+    random_clifford(2, 1),
+    random_unitary(4, 1),
+    QFTGate(2).control(annotated=True),
+]
 
 
 @pytest.mark.parametrize("gate", STANDARD + OTHERS, ids=lambda gate: type(gate).__name__)
@@ -91,7 +99,10 @@ def test_lifted_circuit_keeps_its_parameters():
     circuit.crx(Parameter("a"), 0, 1)
     circuit.barrier()
     circuit.ry(Parameter("b") * 2, 0)
-    lifted, expected = lift_circuit(circuit), PTM(Operator(circuit.assign_parameters([0.3, 0.5]))).data
+    lifted, expected = (
+        lift_circuit(circuit),
+        PTM(Operator(circuit.assign_parameters([0.3, 0.5]))).data,
+    )
     for form in (lifted, transpile(lifted, basis_gates=["cx", "u"])):
         assert np.allclose(Operator(form.assign_parameters([0.3, 0.5])).data, expected)
 
@@ -111,7 +122,9 @@ def test_wrapper_controls_whatever_may_move_the_identity():
     circuit.unitary(np.array([[0.6, 0.8], [-0.8, 0.6]]), [1])
     circuit.compose(state_circuit("+").inverse().compose(state_circuit("+")), inplace=True)
     circuit.swap(0, 1)
-    assert np.allclose(distribution(kickback_circuit(circuit)), papers_distribution(Statevector(circuit).data.real))
+    assert np.allclose(
+        distribution(kickback_circuit(circuit)), papers_distribution(Statevector(circuit).data.real)
+    )
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -120,7 +133,9 @@ def test_decoder_reads_a_composed_circuit(known):
     pulse.ry(1.0, 0)
     circuit = kickback_circuit(state_circuit(MIXED_SPIN).compose(lift_circuit(pulse)))
     bits = StatevectorSampler(seed=1).run([circuit], shots=20000).result()[0].data.meas
-    estimate = decode_kickback(bits if known else bits.get_counts(), MIXED_SPIN.purity() if known else None)
+    estimate = decode_kickback(
+        bits if known else bits.get_counts(), MIXED_SPIN.purity() if known else None
+    )
     (exact,) = systems.coefficients([MIXED_SPIN.evolve(pulse).data])
     assert np.all(abs(estimate.coefficients - exact) < 5 * estimate.stds + 1e-12)
     assert estimate.stds.max() < 0.01 and estimate.state.is_valid()

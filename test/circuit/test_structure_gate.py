@@ -28,7 +28,9 @@ def holding(*gates):
 
 
 def flattened(circuit, level=1):
-    return transpile(circuit, basis_gates=["cx", "u"], optimization_level=level, qubits_initially_zero=False)
+    return transpile(
+        circuit, basis_gates=["cx", "u"], optimization_level=level, qubits_initially_zero=False
+    )
 
 
 @pytest.mark.parametrize("label", [*LABELS, "XYZ", "YIY", "YYY", "-X", "-YZ", "-II"])
@@ -64,7 +66,9 @@ def test_control_acts_only_in_its_branch(label, annotated, count, state):
     gate = PauliStructureGate(label, 0.4 if annotated else 2 * angle)
     circuit = holding(gate.control(count, ctrl_state=state, annotated=annotated))
     branch = np.diag(np.arange(2**count) == (int(state, 2) if isinstance(state, str) else state))
-    expected = np.kron(ptm(label, 0.4), branch) + np.kron(np.eye(2**gate.num_qubits), np.eye(2**count) - branch)
+    expected = np.kron(ptm(label, 0.4), branch) + np.kron(
+        np.eye(2**gate.num_qubits), np.eye(2**count) - branch
+    )
     for form in (circuit, flattened(circuit), circuit.inverse().inverse()):
         bound = form.assign_parameters({angle: 0.2}, strict=False)
         assert np.allclose(Operator(bound).data, expected)
@@ -90,7 +94,9 @@ def test_equality_copies_and_pickles():
     gate = PauliStructureGate("XZ", 0.3)
     assert gate == gate.copy() == copy.deepcopy(gate) == pickle.loads(pickle.dumps(gate))
     assert holding(gate) != holding(PauliStructureGate("ZX", 0.3))
-    assert gate != PauliStructureGate("-XZ", 0.3) and gate != PauliStructureGate("XZ", Parameter("a"))
+    assert gate != PauliStructureGate("-XZ", 0.3) and gate != PauliStructureGate(
+        "XZ", Parameter("a")
+    )
     assert gate.pauli == Pauli("XZ") and "M(XZ)" in str(holding(gate).draw("text"))
 
 
@@ -110,22 +116,45 @@ def through_qpy(circuit):
     ids=["qpy", "qasm2", "qasm3"],
 )
 def test_different_gates_survive_saving(save_and_load):
-    gates = [("XY", 0.3), ("ZZ", 0.3), ("XY", -1.1), ("Y", 0.3), ("-XY", 0.3), ("IZ", 0.5), ("II", 1)]
-    circuit = holding(*(PauliStructureGate(*gate) for gate in gates), PauliStructureGate("X", 2).control())
+    gates = [
+        ("XY", 0.3),
+        ("ZZ", 0.3),
+        ("XY", -1.1),
+        ("Y", 0.3),
+        ("-XY", 0.3),
+        ("IZ", 0.5),
+        ("II", 1),
+    ]
+    circuit = holding(
+        *(PauliStructureGate(*gate) for gate in gates), PauliStructureGate("X", 2).control()
+    )
     loaded = save_and_load(circuit)
-    staged = transpile(loaded, basis_gates=["cx", "u"], init_method="vonneumann", qubits_initially_zero=False)
-    assert all(Operator(form).equiv(Operator(circuit)) for form in (loaded, flattened(loaded), staged))
+    staged = transpile(
+        loaded, basis_gates=["cx", "u"], init_method="vonneumann", qubits_initially_zero=False
+    )
+    assert all(
+        Operator(form).equiv(Operator(circuit)) for form in (loaded, flattened(loaded), staged)
+    )
 
 
-@pytest.mark.parametrize("save_and_load", [through_qpy, lambda c: qasm3.loads(qasm3.dumps(c))])
+# Qiskit's OpenQASM 3 exporter applies an expression twice in any gate that it has to define.
+@pytest.mark.parametrize(
+    "save_and_load", [through_qpy, lambda c: qasm3.loads(qasm3.dumps(c.decompose()))]
+)
 def test_unbound_gates_survive_saving(save_and_load):
     a = Parameter("a")
-    circuit = holding(PauliStructureGate("XY", a), PauliStructureGate("ZI", 2 * a + 1), PauliStructureGate("XY", -3 * a))
+    circuit = holding(
+        PauliStructureGate("XY", a),
+        PauliStructureGate("ZI", 2 * a + 1),
+        PauliStructureGate("XY", -3 * a),
+    )
     expected = ptm("XY", -0.9) @ ptm("ZI", 1.6) @ ptm("XY", 0.3)
     assert Operator(flattened(save_and_load(circuit)).assign_parameters([0.3])).equiv(expected)
 
 
-@pytest.mark.parametrize(("pauli", "time"), [("iX", 1), ("AB", 1), ("", 1), (3, 1), ("X", np.nan), ("X", 1j), ("X", "1")])
+@pytest.mark.parametrize(
+    ("pauli", "time"), [("iX", 1), ("AB", 1), ("", 1), (3, 1), ("X", np.nan), ("X", 1j), ("X", "1")]
+)
 def test_bad_gates_are_refused(pauli, time):
     with pytest.raises((ValueError, TypeError, CircuitError), match="must be"):
         PauliStructureGate(pauli, time)

@@ -20,17 +20,25 @@ def test_commuting_couplings_share_their_cx_and_keep_their_phase(partners, count
         rotations = [(PauliString.on(word, (0, 1)), 0.3 + k) for k, word in enumerate(words)]
         circuit = QuantumCircuit(2)
         append_rotations(circuit, rotations, [0, 1])
-        assert np.allclose(Operator(circuit).data, expm(-1j * sum(a * p.matrix(2) for p, a in rotations)))
+        assert np.allclose(
+            Operator(circuit).data, expm(-1j * sum(a * p.matrix(2) for p, a in rotations))
+        )
         assert circuit.num_nonlocal_gates() <= max(count, 2)
 
 
-@given(st.dictionaries(st.integers(0, 127), st.floats(0.01, 9) | st.floats(-9, -0.01), min_size=1, max_size=60))
+@given(
+    st.dictionaries(
+        st.integers(0, 127), st.floats(0.01, 9) | st.floats(-9, -0.01), min_size=1, max_size=60
+    )
+)
 def test_sparse_amplitudes_load_in_one_branch_with_their_signs(amplitudes):
     circuit, expected = QuantumCircuit(8), np.zeros(128)
     circuit.h(7)
     append_sparse_amplitudes(circuit, amplitudes, 7)
     expected[list(amplitudes)] = list(amplitudes.values())
-    assert np.allclose(Statevector(circuit).data * 2**0.5, [*np.eye(128)[0], *expected / np.linalg.norm(expected)])
+    assert np.allclose(
+        Statevector(circuit).data * 2**0.5, [*np.eye(128)[0], *expected / np.linalg.norm(expected)]
+    )
 
 
 def test_a_sum_over_sites_costs_a_fixed_number_of_gates_a_term():

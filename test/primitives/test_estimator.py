@@ -34,7 +34,9 @@ PUBS = [
 def test_exact_values_and_shapes_agree_with_qiskits_estimator():
     ours = KickbackEstimator(shots=None).run(PUBS).result()
     for mine, theirs in zip(ours, StatevectorEstimator().run(PUBS).result(), strict=True):
-        assert mine.data.shape == mine.data.evs.shape == mine.data.stds.shape == theirs.data.evs.shape
+        assert (
+            mine.data.shape == mine.data.evs.shape == mine.data.stds.shape == theirs.data.evs.shape
+        )
         assert np.allclose(mine.data.evs, theirs.data.evs) and not mine.data.stds.any()
 
 
@@ -69,7 +71,9 @@ def test_values_are_unbiased_and_scatter_by_the_precision(scale):
 def test_reference_is_aimed_only_where_that_saves_shots():
     circuit = efficient_su2(3, reps=1).assign_parameters(np.arange(12))
     pubs = [(circuit, "XYZ"), (circuit, pauli_basis(3))]
-    one, everything = (r.metadata for r in KickbackEstimator(seed=1).run(pubs, precision=0.1).result())
+    one, everything = (
+        r.metadata for r in KickbackEstimator(seed=1).run(pubs, precision=0.1).result()
+    )
     assert (one["reference"], everything["reference"]) == ("observable", "uniform")
     assert one["shots"] < 8 / 0.1**2 < 4**3 / 2 / 0.1**2 < everything["shots"]
 
@@ -91,7 +95,10 @@ def test_zero_identity_and_tiny_observables_have_their_values():
 @pytest.mark.parametrize(
     ("pub", "message"),
     [
-        ((BOUND, "ZZ", None, 1e-6), r"takes 2,500,000,000,00\d shots, and the limit is 100,000,000"),
+        (
+            (BOUND, "ZZ", None, 1e-6),
+            r"takes 2,500,000,000,00\d shots, and the limit is 100,000,000",
+        ),
         ((BOUND, "ZZ", None, 0), "shots"),
         ((BOUND, "ZZ", None, -1), "negative"),
         ((BOUND, SparsePauliOp("ZZ", 1j)), "Hermitian"),
@@ -138,11 +145,19 @@ def test_failed_sampler_job_raises_with_its_cause():
 
 
 def test_it_serves_vqe():
-    vqe = VQE(KickbackEstimator(shots=None), real_amplitudes(1, reps=0), COBYLA(40), initial_point=[1])
-    assert vqe.compute_minimum_eigenvalue(SparsePauliOp(["X", "Z"], [3, 4])).eigenvalue == pytest.approx(-5, abs=1e-3)
+    vqe = VQE(
+        KickbackEstimator(shots=None), real_amplitudes(1, reps=0), COBYLA(40), initial_point=[1]
+    )
+    assert vqe.compute_minimum_eigenvalue(
+        SparsePauliOp(["X", "Z"], [3, 4])
+    ).eigenvalue == pytest.approx(-5, abs=1e-3)
 
 
 def test_it_serves_trotter_qrte_with_fresh_noise_at_each_step():
     problem = TimeEvolutionProblem(Pauli("Z"), 1, QuantumCircuit(1), [Pauli("X")])
-    values = means(TrotterQRTE(estimator=KickbackEstimator(shots=10000, seed=1), num_timesteps=8).evolve(problem))
+    values = means(
+        TrotterQRTE(estimator=KickbackEstimator(shots=10000, seed=1), num_timesteps=8).evolve(
+            problem
+        )
+    )
     assert abs(values).max() < 5 * 0.01 and len(set(values)) > 6

@@ -19,7 +19,11 @@ from .. import systems
 
 def evolve(executor=None, steps=8, **options):
     estimator = KickbackEstimator(seed=3, executor=executor, **options)
-    return VonNeumannEvolution(estimator=estimator, num_timesteps=steps).evolve(systems.example_problem(2)).coefficients
+    return (
+        VonNeumannEvolution(estimator=estimator, num_timesteps=steps)
+        .evolve(systems.example_problem(2))
+        .coefficients
+    )
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -27,7 +31,10 @@ def test_result_does_not_depend_on_the_workers(workers):
     pub = real_amplitudes(1, reps=0), "Z", np.linspace(0, 3, 5)[:, None]
     with ThreadPoolExecutor(workers) as pool:
         assert np.array_equal(evolve(pool), evolve())
-        sweeps = [KickbackEstimator(seed=1, executor=e).run([pub]).result()[0].data.evs for e in (pool, None)]
+        sweeps = [
+            KickbackEstimator(seed=1, executor=e).run([pub]).result()[0].data.evs
+            for e in (pool, None)
+        ]
     assert np.array_equal(*sweeps)
 
 

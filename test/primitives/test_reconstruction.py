@@ -22,7 +22,9 @@ METHODS = ["linear", "likelihood", "physical"]
 def test_examples_reach_their_accuracy_at_32768_shots(number, most):
     evolver = VonNeumannEvolution(estimator=KickbackEstimator(seed=7), num_timesteps=50)
     result = evolver.evolve(systems.example_problem(number))
-    assert systems.rms(result.coefficients - systems.example_coefficients(number, result.times)) < most
+    assert (
+        systems.rms(result.coefficients - systems.example_coefficients(number, result.times)) < most
+    )
 
 
 @pytest.mark.parametrize("rank", [1, 4])
@@ -30,20 +32,28 @@ def test_examples_reach_their_accuracy_at_32768_shots(number, most):
 def test_error_bars_cover_68_and_95_percent(method, rank):
     state, runs = random_density_matrix(4, rank=rank, seed=3), 300
     observable = SparsePauliOp(["ZZ", "XI", "YX", "II"], [1, -2, 0.5, 3])
-    evolver = VonNeumannEvolution(estimator=KickbackEstimator(shots=4096, seed=rank, reconstruction=method))
-    result = evolver.evolve(TimeEvolutionProblem(observable, 0, state, [observable]), np.zeros(runs))
+    evolver = VonNeumannEvolution(
+        estimator=KickbackEstimator(shots=4096, seed=rank, reconstruction=method)
+    )
+    result = evolver.evolve(
+        TimeEvolutionProblem(observable, 0, state, [observable]), np.zeros(runs)
+    )
     errors = (result.coefficients - systems.coefficients([state.data]))[:, 1:] / result.stds[:, 1:]
     stds = [row[0][1]["std"] for row in result.observables]
     misses = (systems.means(result) - state.expectation_value(observable).real) / stds
     for scores, independent in ((errors, 4 * runs), (misses, runs)):
         for width, share in ((1, 0.683), (2, 0.954)):
-            assert abs(np.mean(abs(scores) < width) - share) < 5 * np.sqrt(share * (1 - share) / independent)
+            assert abs(np.mean(abs(scores) < width) - share) < 5 * np.sqrt(
+                share * (1 - share) / independent
+            )
 
 
 def test_four_qubits_need_25_times_fewer_shots_than_pauli_settings():
     state = DensityMatrix(random_statevector(16, seed=1))
     (exact,) = systems.coefficients([state.data])
-    errors = [KickbackEstimator(seed=seed).tomography(state).coefficients - exact for seed in range(8)]
+    errors = [
+        KickbackEstimator(seed=seed).tomography(state).coefficients - exact for seed in range(8)
+    ]
     # A string of weight w is seen in 3^(4 − w) of the 81 settings.
     weights = np.count_nonzero(np.indices([4] * 4).reshape(4, -1), axis=0)
     theirs = np.sum(3.0**weights * (1 - 16 * exact**2) / 16) / 32768
@@ -55,7 +65,9 @@ def test_four_qubits_need_25_times_fewer_shots_than_pauli_settings():
 @pytest.mark.parametrize("method", METHODS)
 def test_states_are_valid_at_any_number_of_shots(method, shots):
     estimator = KickbackEstimator(shots=shots, seed=1, reconstruction=method)
-    result = VonNeumannEvolution(estimator=estimator, num_timesteps=3).evolve(systems.example_problem(2))
+    result = VonNeumannEvolution(estimator=estimator, num_timesteps=3).evolve(
+        systems.example_problem(2)
+    )
     assert np.isfinite(result.stds).all() and result.stds[:, 1:].min() > 0
     for state in result.states:
         assert 0 <= entropy(partial_trace(state, [0])) <= 1 + 1e-9
@@ -64,8 +76,13 @@ def test_states_are_valid_at_any_number_of_shots(method, shots):
 
 def test_physical_reconstruction_keeps_the_spectrum_and_linear_does_not():
     state = random_density_matrix(4, seed=5)
-    spectra = [np.linalg.eigvalsh(KickbackEstimator(seed=1, reconstruction=m).tomography(state).state.data) for m in METHODS]
-    assert np.allclose(spectra[2], np.linalg.eigvalsh(state.data)) and not np.allclose(spectra[0], spectra[2])
+    spectra = [
+        np.linalg.eigvalsh(KickbackEstimator(seed=1, reconstruction=m).tomography(state).state.data)
+        for m in METHODS
+    ]
+    assert np.allclose(spectra[2], np.linalg.eigvalsh(state.data)) and not np.allclose(
+        spectra[0], spectra[2]
+    )
 
 
 def test_tomography_gives_observables_with_errors():
@@ -76,5 +93,7 @@ def test_tomography_gives_observables_with_errors():
 
 
 def test_too_few_shots_are_reported_with_the_number_needed():
-    with pytest.warns(UserWarning, match="100 shots cannot resolve 64 coefficients. It takes at least 256"):
+    with pytest.warns(
+        UserWarning, match="100 shots cannot resolve 64 coefficients. It takes at least 256"
+    ):
         KickbackEstimator(shots=100).tomography("000")

@@ -16,7 +16,9 @@ from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution
 
 from .. import systems
 
-pytestmark = pytest.mark.filterwarnings("ignore:Options .* have no effect", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Options .* have no effect", "ignore::DeprecationWarning"
+)
 
 
 def noise(gate="cx", strength=0.01, readout=0.0):
@@ -36,10 +38,18 @@ SAMPLERS = {
     "default": lambda seed: None,
     "aer": lambda seed: SamplerV2(seed=seed),
     "statevector": lambda seed: StatevectorSampler(seed=seed),
-    "backend": lambda seed: BackendSamplerV2(backend=AerSimulator(), options={"seed_simulator": seed}),
-    "basic": lambda seed: BackendSamplerV2(backend=BasicSimulator(), options={"seed_simulator": seed}),
-    "runtime": lambda seed: RuntimeSampler(AerSimulator(), {"simulator": {"seed_simulator": seed}} if seed else None),
-    "runtime on a device": lambda seed: RuntimeSampler(FakeManilaV2(), {"simulator": {"seed_simulator": seed}} if seed else None),
+    "backend": lambda seed: BackendSamplerV2(
+        backend=AerSimulator(), options={"seed_simulator": seed}
+    ),
+    "basic": lambda seed: BackendSamplerV2(
+        backend=BasicSimulator(), options={"seed_simulator": seed}
+    ),
+    "runtime": lambda seed: RuntimeSampler(
+        AerSimulator(), {"simulator": {"seed_simulator": seed}} if seed else None
+    ),
+    "runtime on a device": lambda seed: RuntimeSampler(
+        FakeManilaV2(), {"simulator": {"seed_simulator": seed}} if seed else None
+    ),
 }
 
 
@@ -48,7 +58,10 @@ def test_each_sampler_gives_right_and_repeatable_values(name):
     circuit = QuantumCircuit(1)
     circuit.rx(0.7, 0)
     first, again, other = (
-        KickbackEstimator(SAMPLERS[name](None), seed=seed).run([(circuit, ["Y", "Z"])], precision=0.03).result()[0].data
+        KickbackEstimator(SAMPLERS[name](None), seed=seed)
+        .run([(circuit, ["Y", "Z"])], precision=0.03)
+        .result()[0]
+        .data
         for seed in (1, 1, 2)
     )
     assert np.all(abs(first.evs - [-np.sin(0.7), np.cos(0.7)]) < 5 * first.stds)
@@ -57,9 +70,17 @@ def test_each_sampler_gives_right_and_repeatable_values(name):
 
 @pytest.mark.parametrize("name", ["default", "aer", "statevector", "backend", "trajectories"])
 def test_noise_is_independent_between_times_when_the_sampler_has_a_seed(name):
-    sampler = noisy_sampler(noise(), 5, method="statevector") if name == "trajectories" else SAMPLERS[name](5)
-    estimator = KickbackEstimator(sampler, shots=6000, seed=None if sampler else 5, reconstruction="linear", mitigation=False)
-    result = VonNeumannEvolution(estimator=estimator).evolve(TimeEvolutionProblem(Pauli("X"), 0, "0"), np.zeros(40))
+    sampler = (
+        noisy_sampler(noise(), 5, method="statevector")
+        if name == "trajectories"
+        else SAMPLERS[name](5)
+    )
+    estimator = KickbackEstimator(
+        sampler, shots=6000, seed=None if sampler else 5, reconstruction="linear", mitigation=False
+    )
+    result = VonNeumannEvolution(estimator=estimator).evolve(
+        TimeEvolutionProblem(Pauli("X"), 0, "0"), np.zeros(40)
+    )
     scores = (result.coefficients - result.coefficients.mean(axis=0)) / result.stds
     assert scores.std() == pytest.approx(1, abs=5 / np.sqrt(2 * scores.size))
     assert abs(np.mean(scores[1:] * scores[:-1])) < 5 / np.sqrt(scores.size)
@@ -73,7 +94,9 @@ def test_every_time_goes_in_one_job():
             jobs.append(len(pubs))
             return super().run(pubs, shots=shots)
 
-    VonNeumannEvolution(estimator=KickbackEstimator(Counting(), shots=500), num_timesteps=20).evolve(systems.example_problem(1))
+    VonNeumannEvolution(
+        estimator=KickbackEstimator(Counting(), shots=500), num_timesteps=20
+    ).evolve(systems.example_problem(1))
     assert jobs == [21]
 
 
@@ -81,13 +104,20 @@ def test_every_time_goes_in_one_job():
 @pytest.mark.parametrize("gate", ["cx", "cz", "ecr"])
 def test_noise_model_acts_whatever_its_gate(gate, through_backend):
     model = noise(gate, 0.05)
-    sampler = BackendSamplerV2(backend=AerSimulator(noise_model=model)) if through_backend else noisy_sampler(model)
+    sampler = (
+        BackendSamplerV2(backend=AerSimulator(noise_model=model))
+        if through_backend
+        else noisy_sampler(model)
+    )
     # Six two-qubit gates each keep 95% of the signal, or a little more.
     assert 0.95**6 - 0.04 < KickbackEstimator(sampler, seed=1).tomography("r").signal < 0.85
 
 
 def test_readout_error_and_lost_signal_are_corrected():
-    sampler, exact = noisy_sampler(noise(strength=0.01, readout=0.08)), np.array([1, 0, 1, 0]) / np.sqrt(2)
+    sampler, exact = (
+        noisy_sampler(noise(strength=0.01, readout=0.08)),
+        np.array([1, 0, 1, 0]) / np.sqrt(2),
+    )
     fixed, raw = (
         KickbackEstimator(sampler, seed=1, reconstruction="linear", mitigation=flag).tomography("r")
         for flag in (None, False)
@@ -95,7 +125,10 @@ def test_readout_error_and_lost_signal_are_corrected():
     assert np.all(abs(fixed.coefficients - exact) < 5 * fixed.stds + 1e-9)
     assert abs(raw.coefficients - exact).max() > 0.1
     (result,) = KickbackEstimator(sampler, seed=1).run([(QuantumCircuit(1), "Z")]).result()
-    assert abs(result.data.evs - 1) < 5 * result.data.stds < 0.1 and 0.85 < result.metadata["signal"] < 1
+    assert (
+        abs(result.data.evs - 1) < 5 * result.data.stds < 0.1
+        and 0.85 < result.metadata["signal"] < 1
+    )
 
 
 def test_too_little_signal_is_reported():
@@ -104,7 +137,9 @@ def test_too_little_signal_is_reported():
 
 
 def test_example_2_on_a_heavy_hex_device():
-    evolver = VonNeumannEvolution(estimator=KickbackEstimator.from_backend(FakeFez(), seed=1), num_timesteps=5)
+    evolver = VonNeumannEvolution(
+        estimator=KickbackEstimator.from_backend(FakeFez(), seed=1), num_timesteps=5
+    )
     result = evolver.evolve(systems.example_problem(2))
     assert systems.rms(result.coefficients - systems.example_coefficients(2, result.times)) < 0.02
     assert 0.6 < result.signal[-1] < 0.97

@@ -70,7 +70,10 @@ def test_bad_times_are_refused(times):
         (VonNeumannEvolution, "basis", "pauli"),
         (VonNeumannEvolution, "transpiler", 3),
         *((KickbackEstimator, "shots", value) for value in (0, -5, 0.5, 10**12)),
-        *((KickbackEstimator, "sampler", value) for value in (StatevectorEstimator(), AerSimulator())),
+        *(
+            (KickbackEstimator, "sampler", value)
+            for value in (StatevectorEstimator(), AerSimulator())
+        ),
         (KickbackEstimator, "seed", -1),
         (KickbackEstimator, "reconstruction", "best"),
         (KickbackEstimator, "executor", 2),

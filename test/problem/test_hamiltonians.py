@@ -89,7 +89,9 @@ def test_units_do_not_matter_in_expressions(unit):
     assert value == pytest.approx(np.cos(2 * np.sin(1)))
 
 
-@pytest.mark.parametrize(("start", "width"), [(5, 0.01), (3.33331, 0.001), (0, 0.001), (9.999, 0.001)])
+@pytest.mark.parametrize(
+    ("start", "width"), [(5, 0.01), (3.33331, 0.001), (0, 0.001), (9.999, 0.001)]
+)
 def test_square_pulse_is_found_with_no_hint(start, width):
     def pulse(t):
         return np.pi / 3 / width if start <= t <= start + width else 0
@@ -122,8 +124,12 @@ def test_awkward_envelopes_have_their_exact_area(function, area):
 
 
 def test_single_precision_function_is_accepted():
-    problem = TimeEvolutionProblem([(X, lambda t: np.cos(np.float32(t)))], 1, QuantumCircuit(1), [Z])
-    assert means(exact_evolver().evolve(problem))[-1] == pytest.approx(np.cos(2 * np.sin(1)), abs=1e-5)
+    problem = TimeEvolutionProblem(
+        [(X, lambda t: np.cos(np.float32(t)))], 1, QuantumCircuit(1), [Z]
+    )
+    assert means(exact_evolver().evolve(problem))[-1] == pytest.approx(
+        np.cos(2 * np.sin(1)), abs=1e-5
+    )
 
 
 def test_ringing_spline_is_reported():
@@ -141,11 +147,15 @@ def test_non_hermitian_terms_with_a_hermitian_sum_agree_with_qutip():
 
 
 @pytest.mark.parametrize(
-    ("hamiltonian", "time"), [(0 * X, 1), (np.zeros((2, 2)), 1), (Pauli("I"), 1), (X, 0), ([(X, np.cos)], 0)]
+    ("hamiltonian", "time"),
+    [(0 * X, 1), (np.zeros((2, 2)), 1), (Pauli("I"), 1), (X, 0), ([(X, np.cos)], 0)],
 )
 def test_nothing_happens_without_a_hamiltonian_or_time(hamiltonian, time):
     state = DensityMatrix([[0.6, 0.2j], [-0.2j, 0.4]])
-    assert exact_evolver().evolve(TimeEvolutionProblem(hamiltonian, time, state)).evolved_state == state
+    assert (
+        exact_evolver().evolve(TimeEvolutionProblem(hamiltonian, time, state)).evolved_state
+        == state
+    )
 
 
 @pytest.mark.parametrize(
@@ -179,7 +189,12 @@ def test_bad_hamiltonians_are_refused_with_their_cause(hamiltonian, message):
 def test_the_callers_objects_are_not_changed():
     circuit = QuantumCircuit(1)
     circuit.ry(W, 0)
-    parts = [[SparsePauliOp(["X", "X"], [T, W]), (RAISE + RAISE.T, ([0, 1], [1.0, 2.0]))], 1, circuit, {"z": Z}]
+    parts = [
+        [SparsePauliOp(["X", "X"], [T, W]), (RAISE + RAISE.T, ([0, 1], [1.0, 2.0]))],
+        1,
+        circuit,
+        {"z": Z},
+    ]
     before = copy.deepcopy(parts)
     exact_evolver().evolve(TimeEvolutionProblem(*parts, t_param=T, param_value_map={W: 1}))
     assert repr(parts[0]) == repr(before[0]) and parts[1:] == before[1:]

@@ -16,7 +16,9 @@ from ..systems import bonds, cx_count, distance, field, propagator_result, propa
 def product(generators, angles):
     total = np.eye(2**generators.num_qubits)
     for pauli, angle in zip(generators, angles, strict=True):
-        total = total @ (np.cos(angle) * np.eye(len(total)) - 1j * np.sin(angle) * pauli.to_matrix())
+        total = total @ (
+            np.cos(angle) * np.eye(len(total)) - 1j * np.sin(angle) * pauli.to_matrix()
+        )
     return total
 
 
@@ -26,9 +28,14 @@ def test_angles_of_the_examples_are_exact_at_any_span(number, closure, stretch):
     problem = systems.example_problem(number, stretch)
     result = VonNeumannEvolution(WeiNorman(), num_timesteps=20).evolve(problem)
     assert result.angles.shape == (21, closure)
-    for angles, exact in zip(result.angles, propagators(problem.hamiltonian, result.times), strict=True):
+    for angles, exact in zip(
+        result.angles, propagators(problem.hamiltonian, result.times), strict=True
+    ):
         assert distance(product(result.generators, angles), exact) < 1e-8
-    assert VonNeumannEvolution(WeiNorman()).evolution_circuit(problem).count_ops()["pauli_structure"] <= closure
+    assert (
+        VonNeumannEvolution(WeiNorman()).evolution_circuit(problem).count_ops()["pauli_structure"]
+        <= closure
+    )
 
 
 @pytest.mark.parametrize(("number", "singular"), [(2, 2.62), (3, 1.10)])
@@ -47,9 +54,15 @@ def test_short_times_give_the_angles_that_start_from_zero():
 
 ALGEBRAS = {
     "ring": ([bonds("Z", 4) + terms([("ZZ", [0, 3], 1)], 4), (field("X", 4), np.cos)], 56),
-    "star": ([terms([("ZZ", [0, j], j) for j in (1, 2, 3)], 4), (terms([("X", [0], 1)], 4), np.cos)], 12),
+    "star": (
+        [terms([("ZZ", [0, j], j) for j in (1, 2, 3)], 4), (terms([("X", [0], 1)], 4), np.cos)],
+        12,
+    ),
     "hopping": ([bonds("XY", 5)], 20),
-    "cluster": ([terms([("ZXZ", [j, j + 1, j + 2], 1) for j in range(3)], 5), (field("X", 5), np.sin)], 45),
+    "cluster": (
+        [terms([("ZXZ", [j, j + 1, j + 2], 1) for j in range(3)], 5), (field("X", 5), np.sin)],
+        45,
+    ),
     "commuting": ([bonds("Z", 5), (field("Z", 5), np.cos)], 9),
     "su(8)": (systems.driven_chain(3), 63),
     "ising": (systems.driven_ising(5), 45),
@@ -65,7 +78,9 @@ def test_other_algebras_are_exact_in_about_as_many_rotations_as_elements(name):
 
 
 def test_large_algebra_is_refused_with_its_size_and_the_alternative():
-    with pytest.raises(ValueError, match=r"reached \d+ elements, and the limit is 256.*product_formula=None"):
+    with pytest.raises(
+        ValueError, match=r"reached \d+ elements, and the limit is 256.*product_formula=None"
+    ):
         propagator_result(systems.driven_chain(30), 1, WeiNorman())
 
 
@@ -87,13 +102,18 @@ def test_independent_blocks_are_synthesised_apart():
     pair = [(a + b, [0, 3], k) for k, (a, b) in enumerate(["XY", "ZZ", "XI", "IZ", "YX"], 1)]
     hamiltonian = terms([*pair, ("X", [1], 1), ("Z", [1], 2), ("XX", [2, 4], 1)], 5)
     circuit = propagator_result([hamiltonian], 9).evolved_state
-    assert distance(circuit, expm(-9j * hamiltonian.to_matrix())) < 1e-8 and cx_count(circuit, 0) == 5
+    assert (
+        distance(circuit, expm(-9j * hamiltonian.to_matrix())) < 1e-8 and cx_count(circuit, 0) == 5
+    )
 
 
 @pytest.mark.parametrize("size", [0, 1e-12, 1e-8, 1e-5, 1])
 @pytest.mark.parametrize("special", ["II", "XX", "XX YY", "XX YY ZZ"])
 def test_two_qubit_synthesis_keeps_its_digits_near_special_gates(special, size):
-    h = np.pi / 4 * SparsePauliOp(special.split()).to_matrix() + size * random_hermitian(4, seed=1).data
+    h = (
+        np.pi / 4 * SparsePauliOp(special.split()).to_matrix()
+        + size * random_hermitian(4, seed=1).data
+    )
     target = expm(-1j * h) @ np.kron(random_unitary(2, 1).data, random_unitary(2, 2).data)
     stage, found = two_qubit_rotations(target), np.eye(4)
     for pauli, angle in zip(stage.paulis, stage.angles, strict=True):
@@ -111,7 +131,14 @@ def is_on_a_line(circuit):
     [
         (systems.driven_ising(8), 50),
         (systems.driven_ising(5, "X", "Z"), 20),
-        ([bonds("X", 6, lambda j: j + 1), (bonds("Y", 6), np.sin), (field("Z", 6, np.cos), np.cos)], 9),
+        (
+            [
+                bonds("X", 6, lambda j: j + 1),
+                (bonds("Y", 6), np.sin),
+                (field("Z", 6, np.cos), np.cos),
+            ],
+            9,
+        ),
         ([bonds("XY", 6)], np.pi),
     ],
 )
@@ -130,13 +157,17 @@ def test_free_fermion_chains_take_n_times_n_minus_1_cx_on_a_line(hamiltonian, ti
     columns = np.eye(256, dtype=complex)[:, ::37]
     exact = solve_ivp(slope, (0, time), columns.ravel(), "DOP853", [time], rtol=1e-10, atol=1e-11).y
     found = (Operator(circuit).data @ columns).ravel()
-    assert np.linalg.norm(found * np.exp(1j * np.angle(np.vdot(found, exact))) - exact.ravel()) < 1e-6
+    assert (
+        np.linalg.norm(found * np.exp(1j * np.angle(np.vdot(found, exact))) - exact.ravel()) < 1e-6
+    )
 
 
 def test_forty_site_ising_chain_matches_the_single_particle_solution():
     n, time = 40, 12
     hamiltonian = systems.driven_ising(n, "X", "Z")
-    result = VonNeumannEvolution(tolerance=1e-6).evolve(TimeEvolutionProblem(hamiltonian, time, QuantumCircuit(n)))
+    result = VonNeumannEvolution(tolerance=1e-6).evolve(
+        TimeEvolutionProblem(hamiltonian, time, QuantumCircuit(n))
+    )
     assert cx_count(result.evolved_state, level=0) <= n * (n - 1)
 
     # The Heisenberg picture of one Majorana mode, by SciPy and by pushing it through the gates.
@@ -148,7 +179,9 @@ def test_forty_site_ising_chain_matches_the_single_particle_solution():
     exact = solve_ivp(slope, (0, time), start, "DOP853", [time], rtol=1e-11, atol=1e-12).y[:, 0]
     modes = [Pauli("I" * (n - 1 - j) + c + "Z" * j) for j in range(n) for c in "XY"]
     operator = {modes[n].to_label(): 1.0}
-    circuit = VonNeumannEvolution(tolerance=1e-6).evolution_circuit(TimeEvolutionProblem(hamiltonian, time))
+    circuit = VonNeumannEvolution(tolerance=1e-6).evolution_circuit(
+        TimeEvolutionProblem(hamiltonian, time)
+    )
     for gate in circuit.data:
         spins = [circuit.find_bit(qubit).index // 2 for qubit in gate.qubits[::2]]
         pauli, angle = gate.operation.pauli.apply_layout(spins, n), 2 * gate.operation.time
@@ -156,7 +189,10 @@ def test_forty_site_ising_chain_matches_the_single_particle_solution():
         before = {m: operator.pop(m.to_label(), 0.0) for m in near}
         for mode, value in before.items():
             turned = -1j * pauli.dot(mode)
-            for label, share in ((mode.to_label(), np.cos(angle)), (turned.to_label(), np.sin(angle))):
+            for label, share in (
+                (mode.to_label(), np.cos(angle)),
+                (turned.to_label(), np.sin(angle)),
+            ):
                 key, sign = label.lstrip("-"), -1 if label.startswith("-") else 1
                 operator[key] = operator.get(key, 0.0) + sign * share * value
     assert [operator.get(mode.to_label(), 0) for mode in modes] == pytest.approx(exact, abs=1e-7)
@@ -164,4 +200,6 @@ def test_forty_site_ising_chain_matches_the_single_particle_solution():
 
 def test_short_time_on_a_long_chain_is_stepped():
     result = propagator_result(systems.driven_ising(30), 0.05, tolerance=1e-3)
-    assert result.method.startswith("steps") and cx_count(result.evolved_state, level=0) < 30 * 29 / 3
+    assert (
+        result.method.startswith("steps") and cx_count(result.evolved_state, level=0) < 30 * 29 / 3
+    )

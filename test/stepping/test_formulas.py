@@ -25,23 +25,37 @@ def test_differential_steps_converge_on_the_examples_at_their_order(number, orde
     problem, steps = systems.example_problem(number), [50, 100, 200]
     times = [0, problem.time / 2, problem.time]
     exact = systems.example_coefficients(number, times)
-    found = [exact_evolver(DifferentialSteps(order), num_timesteps=n).evolve(problem, times) for n in steps]
-    assert slope(steps, [abs(r.coefficients - exact).max() for r in found]) == pytest.approx(order, abs=0.15)
+    found = [
+        exact_evolver(DifferentialSteps(order), num_timesteps=n).evolve(problem, times)
+        for n in steps
+    ]
+    assert slope(steps, [abs(r.coefficients - exact).max() for r in found]) == pytest.approx(
+        order, abs=0.15
+    )
 
 
 def test_first_order_step_is_the_papers_product():
     x, z = SparsePauliOp("X"), SparsePauliOp("Z")
     result = propagator_result([(x, lambda t: 2 + t), 3 * z], 0.1, DifferentialSteps(1))
-    assert distance(result.evolved_state, expm(-0.2j * x.to_matrix()) @ expm(-0.3j * z.to_matrix())) < 1e-12
+    assert (
+        distance(result.evolved_state, expm(-0.2j * x.to_matrix()) @ expm(-0.3j * z.to_matrix()))
+        < 1e-12
+    )
 
 
 @pytest.mark.parametrize(
     "formula",
-    [LieTrotter(), SuzukiTrotter(2), SuzukiTrotter(4, preserve_order=False), SuzukiTrotter(6), DifferentialSteps()],
+    [
+        LieTrotter(),
+        SuzukiTrotter(2),
+        SuzukiTrotter(4, preserve_order=False),
+        SuzukiTrotter(6),
+        DifferentialSteps(),
+    ],
     ids=lambda formula: f"{type(formula).__name__}{formula.order}",
 )
 def test_formulas_keep_their_order_under_a_drive_and_report_their_error(formula):
-    hamiltonian, steps = driven_chain(3), [3, 6] if formula.order > 4 else [16, 32]
+    hamiltonian, steps = driven_chain(3), [5, 10] if formula.order > 4 else [16, 32]
     (exact,) = propagators(hamiltonian, [1])
     results = [propagator_result(hamiltonian, 1, formula, num_timesteps=n) for n in steps]
     errors = [distance(result.evolved_state, exact) for result in results]
@@ -54,7 +68,11 @@ def test_formulas_keep_their_order_under_a_drive_and_report_their_error(formula)
 def test_our_own_formulas_have_their_order(order):
     hamiltonian = driven_chain(2)
     read = pauli_hamiltonian(read_summands(hamiltonian), SignalReader(1, 1e-9))
-    rule, (exact,), errors = splitting(best_sweeps(order), order, read), propagators(hamiltonian, [1]), []
+    rule, (exact,), errors = (
+        splitting(best_sweeps(order), order, read),
+        propagators(hamiltonian, [1]),
+        [],
+    )
     for steps in (4, 8):
         product = np.eye(4)
         for stage in rule.stages(np.linspace(0, 1, steps + 1), np.ones(1))[0]:
@@ -66,14 +84,21 @@ def test_our_own_formulas_have_their_order(order):
 
 @pytest.mark.parametrize("formula", [LieTrotter(), LieTrotter(reps=3), SuzukiTrotter(4, reps=2)])
 def test_constant_hamiltonian_gives_the_circuit_of_trotter_qrte_with_its_phase(formula):
-    hamiltonian = SparsePauliOp(["XYZ", "IIX", "III", "ZZI", "YIY", "XIX"], [1, 0.5, 2, -0.7, 0.3, 0.2])
+    hamiltonian = SparsePauliOp(
+        ["XYZ", "IIX", "III", "ZZI", "YIY", "XIX"], [1, 0.5, 2, -0.7, 0.3, 0.2]
+    )
     problem = TimeEvolutionProblem(hamiltonian, 0.9, QuantumCircuit(3))
     theirs = TrotterQRTE(formula, num_timesteps=3).evolve(problem).evolved_state.decompose(reps=2)
-    assert Operator(VonNeumannEvolution(formula, num_timesteps=3).evolve(problem).evolved_state) == Operator(theirs)
+    assert Operator(
+        VonNeumannEvolution(formula, num_timesteps=3).evolve(problem).evolved_state
+    ) == Operator(theirs)
 
 
 def test_output_times_off_the_grid_leave_the_last_circuit_alone():
-    problem, evolver = systems.example_problem(2), exact_evolver(DifferentialSteps(), num_timesteps=7)
+    problem, evolver = (
+        systems.example_problem(2),
+        exact_evolver(DifferentialSteps(), num_timesteps=7),
+    )
     uneven = evolver.evolve(problem, problem.time * np.array([0.01, 0.01, 0.33, 0.34, 1]))
     assert uneven.circuits[-1] == evolver.evolve(problem).circuits[-1]
     assert [circuit.metadata["num_steps"] for circuit in uneven.circuits] == [1, 1, 3, 3, 7]

@@ -17,18 +17,26 @@ from ..systems import bonds, distance, driven_chain, field, propagator_result, p
 
 def circuits_at(hamiltonian, n, times, **options):
     problem = TimeEvolutionProblem(hamiltonian, times[-1], QuantumCircuit(n))
-    return VonNeumannEvolution(estimator=StatevectorEstimator(), **options).evolve(problem, times).circuits
+    return (
+        VonNeumannEvolution(estimator=StatevectorEstimator(), **options)
+        .evolve(problem, times)
+        .circuits
+    )
 
 
 @settings(max_examples=20)
 @given(st.integers(1, 4), st.sampled_from([1e-2, 1e-4, 1e-7]), st.booleans(), st.integers(0, 10**6))
 def test_random_driven_problems_never_exceed_the_tolerance(n, tolerance, pure, seed):
     rng = np.random.default_rng(seed)
-    static, driven = (Op(random_pauli_list(n, 2 * n, rng, False), rng.normal(size=2 * n)) for _ in "ab")
+    static, driven = (
+        Op(random_pauli_list(n, 2 * n, rng, False), rng.normal(size=2 * n)) for _ in "ab"
+    )
     frequency, times = rng.uniform(0, 6), np.sort(rng.uniform(0, 10 ** rng.uniform(-1.5, 0.5), 3))
     hamiltonian = [static, (driven, lambda t: np.cos(frequency * t + 1))]
     state = random_density_matrix(2**n, rank=1 if pure else None, seed=seed)
-    result = systems.exact_evolver(tolerance=tolerance).evolve(TimeEvolutionProblem(hamiltonian, 1, state), times)
+    result = systems.exact_evolver(tolerance=tolerance).evolve(
+        TimeEvolutionProblem(hamiltonian, 1, state), times
+    )
     exact = systems.coefficients(systems.evolved(hamiltonian, state, times))
     assert np.linalg.norm(result.coefficients - exact, axis=1).max() <= 2 * tolerance
     circuits = circuits_at(hamiltonian, n, times, tolerance=tolerance)
@@ -56,7 +64,10 @@ LARGE = {
     "chain": driven_chain(8),
     "isotropic": [bonds("XYZ", 8)],
     "weak coupling": [0.01 * bonds("XYZ", 8) + field("Z", 8, lambda j: 3 * j + 1)],
-    "all pairs": [terms([("ZZ", [i, j], 0.3) for i in range(8) for j in range(i)], 8), (field("X", 8), np.cos)],
+    "all pairs": [
+        terms([("ZZ", [i, j], 0.3) for i in range(8) for j in range(i)], 8),
+        (field("X", 8), np.cos),
+    ],
     "long strings": [Op(random_pauli_list(8, 24, 3, False), np.linspace(0.1, 0.4, 24))],
 }
 
@@ -72,7 +83,9 @@ def test_estimate_from_windows_is_safe_and_not_timid(name):
 @pytest.mark.parametrize("n", [2, 5, 8])
 def test_narrow_pulse_on_an_interacting_system_keeps_the_tolerance(n):
     static, kick = 0.1 * (bonds("XYZ", n) + field("Z", n, lambda j: j)), terms([("X", [1], 1)], n)
-    result = propagator_result([static, (kick, lambda t: 1500 * (5 <= t <= 5.001))], 10, tolerance=1e-3)
+    result = propagator_result(
+        [static, (kick, lambda t: 1500 * (5 <= t <= 5.001))], 10, tolerance=1e-3
+    )
     h = static.to_matrix()
     exact = expm(-4.999j * h) @ expm(-0.001j * (h + 1500 * kick.to_matrix())) @ expm(-5j * h)
     assert distance(result.evolved_state, exact) <= 1e-3

@@ -13,7 +13,9 @@ TEE = GenericBackendV2(5, coupling_map=CouplingMap([(0, 1), (1, 2), (2, 3), (1, 
 @pytest.mark.parametrize(("number", "most"), [(2, 28), (3, 95)])
 def test_examples_fit_a_heavy_hex_device(number, most):
     circuit = systems.exact_evolver().evolve(systems.example_problem(number)).circuits[-1]
-    manager = generate_preset_pass_manager(3, FakeFez(), layout_method="vonneumann", seed_transpiler=0)
+    manager = generate_preset_pass_manager(
+        3, FakeFez(), layout_method="vonneumann", seed_transpiler=0
+    )
     assert manager.run(circuit).count_ops()["cz"] <= most
 
 
@@ -21,11 +23,15 @@ def test_examples_fit_a_heavy_hex_device(number, most):
 @pytest.mark.parametrize("seed", range(3))
 def test_searched_routes_keep_the_operator(level, seed):
     circuit = random_circuit(5, 5, max_operands=2, seed=seed)
-    manager = generate_preset_pass_manager(level, TEE, layout_method="vonneumann", seed_transpiler=0)
+    manager = generate_preset_pass_manager(
+        level, TEE, layout_method="vonneumann", seed_transpiler=0
+    )
     assert Operator.from_circuit(manager.run(circuit)).equiv(circuit, atol=1e-6)
 
 
 def test_initial_layout_is_respected():
-    manager = generate_preset_pass_manager(1, TEE, layout_method="vonneumann", initial_layout=[4, 2, 0])
+    manager = generate_preset_pass_manager(
+        1, TEE, layout_method="vonneumann", initial_layout=[4, 2, 0]
+    )
     routed = manager.run(random_circuit(3, 3, max_operands=2, seed=1))
     assert routed.layout.initial_index_layout(filter_ancillas=True) == [4, 2, 0]

@@ -31,7 +31,9 @@ def random_mixture(seed):
     circuit.h(4)
     for _ in range(14):
         order = rng.permutation(4).tolist() if rng.random() < 0.15 else [0, 1, 2, 3]
-        label = str(rng.choice(["", "-"]) + rng.choice(["XI", "IX", "ZZ", "XX", "YZ", "II", "Z", "Y"]))
+        label = str(
+            rng.choice(["", "-"]) + rng.choice(["XI", "IX", "ZZ", "XX", "YZ", "II", "Z", "Y"])
+        )
         angle = [0.3, -0.3, 1e-9, rng.normal(), ANGLE, -ANGLE][rng.integers(6)]
         gate = PauliStructureGate(label, angle)
         qubits, kind = order[: gate.num_qubits], rng.integers(12)
@@ -60,20 +62,33 @@ def test_each_pass_keeps_the_meaning_of_random_circuits(make, seed):
     circuit = random_mixture(seed)
     after = PassManager(make()).run(circuit)
     columns = 1 if make is RemoveKickbackControls else None
-    assert np.allclose(unitary(after)[:, :columns], unitary(circuit)[:, :columns], atol=1e-12, rtol=0)
+    assert np.allclose(
+        unitary(after)[:, :columns], unitary(circuit)[:, :columns], atol=1e-12, rtol=0
+    )
     assert after.get_instructions("measure") == circuit.get_instructions("measure")
 
 
 @pytest.mark.parametrize("level", range(4))
 @pytest.mark.parametrize("method", ["commuting", "frame", "default", "stage"])
 def test_plugins_and_the_stage_keep_the_meaning_of_random_circuits(method, level):
-    options = {"init_method": "vonneumann"} if method == "stage" else {"hls_config": HLSConfig(pauli_structure=[method])}
+    options = (
+        {"init_method": "vonneumann"}
+        if method == "stage"
+        else {"hls_config": HLSConfig(pauli_structure=[method])}
+    )
     for seed in range(4):
         circuit, zero = random_mixture(10 * level + seed), seed % 2 == 0
-        manager = generate_preset_pass_manager(level, basis_gates=BASIS, qubits_initially_zero=zero, **options)
+        manager = generate_preset_pass_manager(
+            level, basis_gates=BASIS, qubits_initially_zero=zero, **options
+        )
         after, before = unitary(manager.run(circuit)), unitary(circuit)
         if level < 2:
-            assert np.allclose(after[:, : 1 if zero else None], before[:, : 1 if zero else None], atol=1e-10, rtol=0)
+            assert np.allclose(
+                after[:, : 1 if zero else None],
+                before[:, : 1 if zero else None],
+                atol=1e-10,
+                rtol=0,
+            )
         else:  # These levels drop phases before a measurement, and round tiny angles.
             assert np.allclose(abs(after[:, 0]), abs(before[:, 0]), atol=1e-4)
 
@@ -86,7 +101,9 @@ def chain(*gates, spins=2):
 
 
 def test_gates_merge_and_cancel_across_those_that_commute():
-    merged = MergeStructureGates()(chain(("XX", 0.1), ("ZZ", 1), ("XI", ANGLE), ("-XI", ANGLE), ("XX", 0.2), ("ZZ", -1)))
+    merged = MergeStructureGates()(
+        chain(("XX", 0.1), ("ZZ", 1), ("XI", ANGLE), ("-XI", ANGLE), ("XX", 0.2), ("ZZ", -1))
+    )
     assert [gate.operation for gate in merged.data] == [PauliStructureGate("XX", 0.3)]
     assert len(MergeStructureGates()(chain(("XX", 0.1), ("ZI", 1e-300), ("XX", -0.1)))) == 3
 
@@ -104,14 +121,20 @@ def test_nothing_moves_across_a_barrier_or_a_measurement(blocker):
 def test_default_plugin_is_the_cheaper_one(label, cheaper):
     def count(method):
         config = HLSConfig(pauli_structure=[method])
-        return transpile(chain((label, 0.3)), basis_gates=BASIS, hls_config=config, optimization_level=0).count_ops()["cx"]
+        return transpile(
+            chain((label, 0.3)), basis_gates=BASIS, hls_config=config, optimization_level=0
+        ).count_ops()["cx"]
 
     assert count("default") == count(cheaper) < max(count("commuting"), count("frame"))
 
 
 def test_commuting_plugin_refuses_a_heavy_string():
     with pytest.raises(ValueError, match="weight 7, and the limit is 6"):
-        transpile(chain(("X" * 7, 1), spins=7), basis_gates=BASIS, hls_config=HLSConfig(pauli_structure=["commuting"]))
+        transpile(
+            chain(("X" * 7, 1), spins=7),
+            basis_gates=BASIS,
+            hls_config=HLSConfig(pauli_structure=["commuting"]),
+        )
 
 
 def test_foreign_gate_with_our_name_is_left_alone():
@@ -120,16 +143,25 @@ def test_foreign_gate_with_our_name_is_left_alone():
     gate.definition.cry(0.3, 0, 1)
     for _ in range(2):
         circuit.append(gate, [0, 1])
-    assert PassManager([RemoveKickbackControls(), MergeStructureGates(), ShareFrames()]).run(circuit) == circuit
+    assert (
+        PassManager([RemoveKickbackControls(), MergeStructureGates(), ShareFrames()]).run(circuit)
+        == circuit
+    )
     assert Operator(transpile(circuit, basis_gates=BASIS, init_method="vonneumann")).equiv(circuit)
 
 
-@pytest.mark.parametrize(("spoiler", "left"), [(None, 0), ("rz", 0), ("x", 2), ("register", 2), ("open", 2)])
+@pytest.mark.parametrize(
+    ("spoiler", "left"), [(None, 0), ("rz", 0), ("x", 2), ("register", 2), ("open", 2)]
+)
 def test_controls_go_only_where_that_is_safe(spoiler, left):
     circuit = QuantumCircuit(3)
     circuit.h(2)
     circuit.cry(0.8, 2, 0, ctrl_state=int(spoiler != "open"))
-    {"rz": lambda: circuit.rz(1, 2), "x": lambda: circuit.x(2), "register": lambda: circuit.h(1)}.get(spoiler, int)()
+    {
+        "rz": lambda: circuit.rz(1, 2),
+        "x": lambda: circuit.x(2),
+        "register": lambda: circuit.h(1),
+    }.get(spoiler, int)()
     circuit.append(PauliStructureGate("Y", 0.3).control(), [2, 0, 1])
     circuit.append(PauliStructureGate("Z", 0.5).control(annotated=True), [2, 0, 1])
     after = RemoveKickbackControls()(circuit)
@@ -142,24 +174,34 @@ def test_stage_costs_twice_the_n_qubit_circuit_plus_4n(level):
     n, rng = 8, np.random.default_rng(0)
     register, plain = QuantumCircuit(2 * n), QuantumCircuit(n)
     for _ in range(200):
-        site, word, angle = rng.integers(n - 1), rng.choice(["XX", "YY", "ZZ", "IX", "IZ"]), rng.normal()
+        site, word, angle = (
+            rng.integers(n - 1),
+            rng.choice(["XX", "YY", "ZZ", "IX", "IZ"]),
+            rng.normal(),
+        )
         pauli = Pauli(str(word)).apply_layout([site, site + 1], n)
         register.append(PauliStructureGate(pauli, angle), register.qubits)
         plain.append(PauliEvolutionGate(Pauli(str(word)), angle), [site, site + 1])
-    ours = generate_preset_pass_manager(level, basis_gates=BASIS, init_method="vonneumann").run(register)
+    ours = generate_preset_pass_manager(level, basis_gates=BASIS, init_method="vonneumann").run(
+        register
+    )
     assert ours.count_ops()["cx"] <= 2 * cx_count(plain, level) + 4 * n
 
 
 def test_someone_elses_transpile_imports_only_the_plugins():
     script = (
         "import sys, qiskit; qiskit.transpile(qiskit.QuantumCircuit(1), basis_gates=['u']); "
-        "print(*(m for m in sys.modules if m.startswith(('qiskit_von', 'qiskit_aer', 'qiskit_alg'))))"
+        "print(*(m for m in sys.modules if m.startswith(('qiskit_von', 'qiskit_a'))))"
     )
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert {name for name in loaded.stdout.split() if not name.startswith("qiskit_aer")} == {
         "qiskit_vonneumann",
         "qiskit_vonneumann.transpiler",
         "qiskit_vonneumann.transpiler.plugins",
     }
-    script = "import sys, qiskit_vonneumann.transpiler.plugins; sys.exit('qiskit_aer' in sys.modules)"
+    script = (
+        "import sys, qiskit_vonneumann.transpiler.plugins; sys.exit('qiskit_aer' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -7,8 +7,7 @@ from functools import cache
 
 from qiskit.circuit import QuantumCircuit
 
-from .. import limits
-from ..stepping.schedule import Map, Rotations, Schedule, Stage
+from ..stepping.schedule import Map, Rotations, Schedule, Stage, require_history
 from .rotations import Rotation
 
 
@@ -26,11 +25,8 @@ def histories(
     extra: int | None = None,
 ) -> list[QuantumCircuit]:
     """``start`` followed by each schedule. The ``extra`` qubit is reset between embeddings."""
-    limits.require(
-        sum(len(s.paulis) if isinstance(s, Rotations) else 20 for x in schedules for s in x.stages),
-        limits.JOB_GATES,
-        "The circuits of all output times hold about {} rotations",
-        "Ask for fewer times, or raise the tolerance.",
+    require_history(
+        sum(len(s.paulis) if isinstance(s, Rotations) else 20 for x in schedules for s in x.stages)
     )
     empty = start.copy_empty_like()
     empty.global_phase = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 
 from ..algebra.basis import OperatorBasis
+from ..circuit.kickback import register_width
 from ..circuit.pieces import structure_circuit
 from ..circuit.plain import plain_circuits
-from ..primitives.estimator import KickbackEstimator
+from ..primitives.devices import Device
+from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import require_tomography
 from ..problem.checked import Problem, read_problem
 from ..problem.hamiltonian import Hamiltonian
@@ -157,7 +160,13 @@ class VonNeumannEvolution(RealTimeEvolver):
     def _plan(self, problem: Problem, which: slice) -> Plan:
         ends: np.ndarray = fractions(problem.times)[which]
         settings = self.tolerance, self.product_formula, self.num_timesteps
-        return plan(problem, ends, *settings, merge=not self._barriers)
+        device = (
+            runner_of(self.estimator).device
+            if isinstance(self.estimator, KickbackEstimator)
+            else Device(None)
+        )
+        room = partial(device.require_room, register_width(problem.basis) + 2, True)
+        return plan(problem, ends, *settings, not self._barriers, room)
 
     def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         return [self._transpiler.run(circuit, **self._transpiler_options) for circuit in circuits]

@@ -166,7 +166,7 @@ class Device:
             limits.require(
                 gates * (4 if mixed else 2) ** width,
                 limits.SIMULATOR_WORK,
-                f"Simulating {gates:,} gates on {width} qubits takes {{}} updates of an amplitude",
+                f"Simulating {gates:,} or more gates on {width} qubits takes {{}} amplitude updates",
                 "Raise the tolerance, ask for fewer times, or use a sampler on a device.",
             )
 

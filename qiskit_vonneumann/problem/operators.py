@@ -162,6 +162,10 @@ def _from_labels(terms: Mapping[Any, complex], name: str) -> SparseObservable:
 
 def _matrix_operand(operator: Any, name: str) -> Operand:
     if sparse.issparse(operator) and operator.shape[0] == operator.shape[-1] > 1:
+        way_out = "Give it as a SparsePauliOp."
+        limits.require(
+            operator.shape[0], limits.STORED_NUMBERS, f"There are {{}} rows in {name}", way_out
+        )
         matrix = sparse.coo_array(operator, dtype=complex, copy=True)
         dense(np.diag([0, matrix.data.sum()]), name)  # Checks that the entries are finite.
     else:

@@ -189,8 +189,15 @@ class Stepper:
         spacing = _Spacing(edges, prior, nodes)
         needed = max(turns.sum() / order, 1)
         coupled = np.sqrt(angles * opposed).max(axis=1).sum()
-        if coupled > 10 * order * most and len(drive.envelopes) > 1:
-            return spacing, needed, None  # Hopeless, and even the truth would be slow to integrate.
+        limit = formula.most_steps(math.inf)
+        if len(drive.envelopes) > 1:  # Where steps are hopeless, the truth is slow to integrate.
+            if coupled > 10 * order * most or needed > 100 * limit:
+                return spacing, needed, None
+            if (
+                needed > limit / 1000
+                and (rough := self._probe(formula, spacing, needed)) > 3 * limit
+            ):
+                return spacing, rough, None
 
         passed = None
         for attempt in range(24):
@@ -216,6 +223,13 @@ class Stepper:
             if needed > most and (steps >= most or (errors.max() < 0.01 and needed > 1.3 * most)):
                 break
         return spacing, len(passed[1]) if passed else needed, passed
+
+    def _probe(self, formula: _Order, spacing: _Spacing, steps: float) -> float:
+        """Roughly the steps needed, from the easier of two places on a grid of this many."""
+        marks = np.array([0, 1, 0, 1]) / steps + np.array([0.3, 0.3, 0.7, 0.7])
+        grids = np.interp(marks * spacing.weights[-1], spacing.weights, spacing.edges).reshape(2, 2)
+        error = min(self._errors.local(formula.maker, formula.order, grid, 0)[0] for grid in grids)
+        return float(steps * (steps * error / self._tolerance) ** (1 / formula.order))
 
     def _tune(
         self, formula: _Order, spacing: _Spacing, times: np.ndarray, steps: int, most: int

@@ -18,13 +18,18 @@ from .formulas import Formula, WeiNorman, describe
 from .layers import disjoint_parts
 from .rules import steps_before
 from .schedule import Map, Schedule, joined
-from .slices import Slicer
+from .slices import Room, Slicer
 
 _WHOLE_QUBITS = limits.CHANNEL_QUBITS
 
 
 def plan_open(
-    system: OpenSystem, times: np.ndarray, tolerance: float, formula: Formula, num_timesteps: int
+    system: OpenSystem,
+    times: np.ndarray,
+    tolerance: float,
+    formula: Formula,
+    num_timesteps: int,
+    room: Room,
 ) -> list[Schedule]:
     """A schedule for each of the positive, ascending times."""
     if isinstance(formula, WeiNorman):
@@ -33,9 +38,12 @@ def plan_open(
             "operators. Leave product_formula=None."
         )
     if formula is not None:
+        room(0)
         return _fixed(system, times, tolerance, formula, num_timesteps)
     count = len(system.hamiltonian.paulis)
     parts = disjoint_parts([p.qubits for p in system.hamiltonian.paulis] + system.supports)
+    if sum(max(members) >= count for members in parts) > 1:
+        room(0)
     solved = []
     for members in parts:
         part = system.select(
@@ -52,7 +60,7 @@ def plan_open(
                 whole_channels(part.flow(spins, exact_accuracy(share)), times, share, spins)
             )
         else:
-            solved.append(_sliced(part, times, share))
+            solved.append(_sliced(part, times, share, room))
     return [joined(schedules) for schedules in zip(*solved, strict=True)]
 
 
@@ -68,10 +76,10 @@ def whole_channels(
     return [Schedule((Map(convert(m), spins),), "channel", 1, error) for m in flow.at(times)]
 
 
-def _sliced(system: OpenSystem, times: np.ndarray, tolerance: float) -> list[Schedule]:
+def _sliced(system: OpenSystem, times: np.ndarray, tolerance: float, room: Room) -> list[Schedule]:
     # The slices are of second order and dearer than the steps, so they get most of the tolerance.
     slicer = Slicer(system, 0.7 * tolerance)
-    slices, errors = slicer.choose(times)
+    slices, errors = slicer.choose(times, room)
     counts = steps_before(slices, times)
     errors, rule, grid = np.cumsum(errors)[counts], None, slices
     if system.hamiltonian.paulis:

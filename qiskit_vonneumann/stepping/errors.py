@@ -41,6 +41,8 @@ class StepErrors:
     def local(self, maker: RuleMaker, order: int, grid: np.ndarray, effort: int) -> np.ndarray:
         """An estimate of the error of each step alone, from about ``effort`` dense steps.
 
+        With no ``effort`` it is a rough one, from two windows at most.
+
         A term's share of the error is about its angle times the order-th power of the angles that
         anticommute with it. Each window measures the ratio of the true error to that sum, on a
         sample of the steps, and applies it to its own terms as they stand in the whole system.
@@ -49,14 +51,17 @@ class StepErrors:
         shares = angles * (angles @ self.adjacency) ** order
         samples = int(np.clip(effort // len(self._windows), 2, 24))
         errors, ratios = np.zeros(len(angles)), {}
-        for index, (window, terms, own) in enumerate(self._windows):
+        used = self._windows if effort else self._windows[:: (len(self._windows) + 1) // 2]
+        for index, (window, terms, own) in enumerate(used):
             inside = angles[:, terms] @ self.adjacency[terms][:, terms]
             expected = (angles[:, terms] * inside**order).sum(axis=1)
             if window.key not in ratios:
                 ratios[window.key] = _ratios(window, maker, grid, expected, order, samples, index)
             owned = np.maximum(shares[:, own].sum(axis=1), expected * len(own) / len(terms))
             errors += ratios[window.key] * owned
-        return errors * (_SAFETY if len(self._windows) > 1 else 1.2)
+        return (
+            errors * (_SAFETY if len(self._windows) > 1 else 1.2) * len(self._windows) / len(used)
+        )
 
     def can_measure(self, rule: StepRule, steps: float) -> bool:
         """Whether :meth:`measured` is affordable."""

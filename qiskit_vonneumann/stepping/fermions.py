@@ -78,9 +78,9 @@ def path_route(hamiltonian: Hamiltonian) -> Route:
     """One rotation for each element of the closure, where only neighbours anticommute."""
     paulis = hamiltonian.paulis
     limits.require(
-        len(paulis) * (len(paulis) + 1) / 2,
-        limits.FERMION_SITES * (2 * limits.FERMION_SITES - 1),
-        "The Lie closure of this free-fermion chain has {} elements",
+        (len(paulis) + 2) // 2,
+        limits.FERMION_SITES,
+        "This free-fermion chain has {} sites",
         "Leave product_formula=None, which steps to the tolerance instead.",
     )
     planes = {pauli: (k, k + 1, 1.0) for k, pauli in enumerate(paulis)}

@@ -21,7 +21,7 @@ from .factor import Product, factor_path, nearest_unitary
 from .flow import Flow, exact_accuracy, within
 from .formulas import DifferentialSteps, Formula, describe
 from .rules import differential_angles, steps_before, suzuki_sweeps, sweep_angles
-from .schedule import Map, Schedule
+from .schedule import Map, Schedule, require_history
 
 
 class GeneralPlanner:
@@ -100,6 +100,7 @@ class GeneralPlanner:
         grid = even_grid(formula, num_timesteps)
         counts = steps_before(grid, times)
         self._require_room(len(terms) * (len(grid) + len(times)))
+        require_history((counts + 1).sum() * len(terms))
         angles = rule(np.append(grid[:-1], grid[counts]), np.append(grid[1:], times))
         gates = self._gates(algebra[terms], angles)
         schedules = []

@@ -16,6 +16,7 @@ from .dissipation import plan_open
 from .formulas import Formula, WeiNorman
 from .general import GeneralPlanner
 from .schedule import NOTHING, Rotations, Schedule
+from .slices import Room
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,11 @@ def plan(
     formula: Formula,
     num_timesteps: int,
     merge: bool,
+    room: Room,
 ) -> Plan:
     """Plan the evolution to each fraction of the problem's span. Zero and repeats cost nothing."""
     times, places = np.unique(np.append(0.0, fractions), return_inverse=True)
-    found = _distinct(problem, times[1:], tolerance, formula, num_timesteps, merge)
+    found = _distinct(problem, times[1:], tolerance, formula, num_timesteps, merge, room)
     schedules = [[NOTHING, *found.schedules][place] for place in places[1:]]
     if not isinstance(formula, WeiNorman):
         return Plan(schedules)
@@ -54,6 +56,7 @@ def _distinct(
     formula: Formula,
     num_timesteps: int,
     merge: bool,
+    room: Room,
 ) -> Plan:
     """The plan for positive, ascending times, with its generators in the order applied."""
     if not len(times):
@@ -73,7 +76,7 @@ def _distinct(
     hamiltonian = problem.hamiltonian.traceless()
     system = OpenSystem.of(hamiltonian, problem.jumps)
     if system.jumps:
-        return Plan(plan_open(system, times, tolerance, formula, num_timesteps))
+        return Plan(plan_open(system, times, tolerance, formula, num_timesteps, room))
     schedules = plan_closed(hamiltonian, times, tolerance, formula, num_timesteps, merge)
     if not isinstance(formula, WeiNorman) or not hamiltonian.paulis:
         return Plan(schedules)

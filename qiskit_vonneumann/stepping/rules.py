@@ -14,7 +14,7 @@ from ..algebra.closure import anticommutation
 from ..algebra.pauli import PauliString, commuting_prefix
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
-from .schedule import Rotations
+from .schedule import Rotations, require_history
 
 Angles = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -55,8 +55,9 @@ class StepRule:
             "These steps take {} rotations",
             "Take fewer steps.",
         )
-        whole, counts = self.angles(grid[:-1], grid[1:]), steps_before(grid, times)
-        last = self.angles(grid[counts], times)
+        counts = steps_before(grid, times)
+        require_history((counts + 1).sum() * (len(self.paulis) - self.seam))
+        whole, last = self.angles(grid[:-1], grid[1:]), self.angles(grid[counts], times)
         seam = self.seam * merge
         body = len(self.paulis) - seam
         carried = np.vstack([np.zeros(seam), whole[:, body:]])

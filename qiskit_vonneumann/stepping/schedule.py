@@ -10,6 +10,7 @@ from itertools import compress
 
 import numpy as np
 
+from .. import limits
 from ..algebra.pauli import PauliString
 
 
@@ -90,6 +91,16 @@ def exact_schedules(
         Schedule((Rotations(stage, row),), method, 1, error)
         for row, error in zip(angles, errors, strict=True)
     ]
+
+
+def require_history(rotations: float) -> None:
+    """Refuse to repeat a long past in the circuits of many output times."""
+    limits.require(
+        rotations,
+        limits.JOB_GATES,
+        "The circuits of all output times hold about {} rotations",
+        "Ask for fewer times, or raise the tolerance.",
+    )
 
 
 def joined(schedules: Sequence[Schedule]) -> Schedule:

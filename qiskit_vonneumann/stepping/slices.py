@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,10 @@ from ..algebra.pauli import PauliString
 from .channels import OpenSystem
 from .flow import Flow, exact_accuracy
 from .rules import StepRule, steps_before
-from .schedule import Map, Stage
+from .schedule import Map, Stage, require_history
+
+# Raises if circuits with resets, and at least this many gates in all, could not be run.
+Room = Callable[[int], None]
 
 
 class Slicer:
@@ -24,6 +27,7 @@ class Slicer:
         self._groups: dict[tuple[int, ...], list[int]] = {}
         for index, support in enumerate(system.supports):
             self._groups.setdefault(support, []).append(index)
+        self._gates = 20 * len(self._groups) + 4 * len(system.hamiltonian.paulis)  # of a slice
         self._accuracy = exact_accuracy(tolerance) / len(self._groups)
         self._flows = {
             spins: system.select([], jumps).flow(spins, self._accuracy)
@@ -41,6 +45,7 @@ class Slicer:
             "Take fewer steps, or raise the tolerance.",
         )
         counts = steps_before(slices, times)
+        require_history((counts + 1).sum() * self._gates)
         # The whole slices, then the last slice of each time.
         before = np.append(np.arange(counts[-1]), counts)
         starts, ends = slices[before], np.append(slices[1 : counts[-1] + 1], times)
@@ -72,7 +77,7 @@ class Slicer:
             for row in zip(*maps, strict=True)
         ]
 
-    def choose(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def choose(self, times: np.ndarray, room: Room) -> tuple[np.ndarray, np.ndarray]:
         """Even slices whose splitting error is within the tolerance, and each slice's error."""
         drive = self._system.hamiltonian.drive.stacked(self._system.rates)
         nodes = np.union1d([0, *times], drive.jumps[drive.jumps < times[-1]])
@@ -85,6 +90,7 @@ class Slicer:
                 f"Dissipation to within {self._tolerance:.1e} would take about {{}} rotations",
                 "Raise the tolerance, or shorten the time.",
             )
+            room(round(count * self._gates * times.sum() / times[-1]))
             counts = np.ceil(np.diff(nodes) / times[-1] * count)
             slices = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), nodes)
             errors = self.errors(slices)

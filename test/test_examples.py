@@ -1,0 +1,42 @@
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "docs" / "examples"
+# The largest first number that each script may print: its distance from the exact solution.
+BOUNDS = {
+    "fixed_depth": 1e-8,
+    "light_cone": 1e-2,
+    "nmr_spectrum": 1,
+    "nv_centre": 4e-3,
+    "one_spin": 3.2e-3,
+    "open_spins": 1e-2,
+    "spin_echo": 2e-2,
+    "three_spins": 2.2e-3,
+    "two_spins": 2.8e-3,
+}
+
+
+@pytest.mark.parametrize("name", sorted({p.stem for p in EXAMPLES.glob("*.py")} - {"reference"}))
+def test_example_is_near_the_exact_solution_and_saves_its_plot(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    pyplot.close("all")
+    assert float(re.search(r"\d\.\de[-+]\d\d", capsys.readouterr().out)[0]) < BOUNDS[name]
+    assert pyplot.imread(tmp_path / f"{name}.png").std() > 0.05
+
+
+def test_readme_code_gives_the_closed_form(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec(code, names)
+    mean, extra = names["result"].aux_ops_evaluated[0]
+    # The spin turns about X by 2·sin t.
+    assert mean == pytest.approx(0.8 * np.cos(2 * np.sin(2)), abs=5 * extra["std"])
+    assert str(mean) in capsys.readouterr().out

@@ -1,0 +1,20 @@
+from pathlib import Path
+
+import pytest
+
+from qiskit_vonneumann import limits
+
+from .refusals import REFUSALS
+
+
+@pytest.mark.parametrize("name", REFUSALS)
+def test_refusal_names_the_limit_and_the_way_out(name):
+    limit = getattr(limits, name.split()[0])
+    with pytest.raises(ValueError, match=rf"limit (is|of) {limit:,}\b.*\. [A-Z]"):
+        REFUSALS[name]()
+
+
+def test_manual_states_every_limit():
+    manual = (Path(__file__).parents[1] / "docs" / "limits.rst").read_text("utf-8")
+    values = [value for name, value in vars(limits).items() if name.isupper()]
+    assert [value for value in values if f" {value:,} " not in manual] == []

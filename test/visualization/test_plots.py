@@ -1,0 +1,72 @@
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from qiskit.quantum_info import Pauli
+from qiskit_algorithms import TimeEvolutionProblem
+
+from qiskit_vonneumann import (
+    KickbackEstimator,
+    OperatorBasis,
+    OperatorEvolution,
+    VonNeumannEvolution,
+    plot_coefficients,
+    plot_light_cone,
+    plot_observables,
+)
+
+from ..systems import exact_evolver
+
+PROBLEM = TimeEvolutionProblem(Pauli("Y"), 1, "0", {"x": Pauli("X"), "z": Pauli("Z")})
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def result():
+    return exact_evolver(num_timesteps=4).evolve(PROBLEM)
+
+
+def drawn(ax):
+    return {bars.get_label(): bars.lines[0].get_ydata().astype(float) for bars in ax.containers}
+
+
+def test_coefficients_are_points_over_the_exact_curves(result, ax):
+    exact = exact_evolver(num_timesteps=9).evolve(PROBLEM)
+    assert plot_coefficients(result, exact, labels=["X"], ax=ax) is ax
+    assert drawn(ax)["X"] == pytest.approx(np.sin(2 * result.times) / np.sqrt(2))
+    assert ax.lines[-1].get_ydata() == pytest.approx(np.sin(2 * exact.times) / np.sqrt(2))
+
+
+def test_observables_keep_their_names(result, ax):
+    plot_observables(result, ([0, 1], [[1, 2], [3, 4]]), ax=ax)
+    assert drawn(ax)["z"] == pytest.approx(np.cos(2 * result.times))
+    assert list(ax.lines[-1].get_ydata()) == [2, 4]
+
+
+def test_complex_coefficients_are_drawn_in_two_parts(ax):
+    problem = TimeEvolutionProblem(Pauli("Z"), 1, "+")
+    result = exact_evolver(basis=OperatorBasis.matrix_units(2)).evolve(problem)
+    assert drawn(plot_coefficients(result, ax=ax))["Im E(1,0)"] == pytest.approx([0, np.sin(2) / 2])
+
+
+def test_light_cone_shows_the_weight_on_each_site(ax):
+    spreading = OperatorEvolution("IXX", KickbackEstimator(shots=None)).spreading("IIZ", [0, 0.3])
+    (mesh,) = plot_light_cone(spreading, ax=ax).collections
+    assert np.allclose(mesh.get_array(), [[1, 0, 0], [1, np.sin(0.6) ** 2, 0]])
+
+
+def test_what_cannot_be_drawn_is_refused(result, ax, monkeypatch):
+    unsampled = VonNeumannEvolution().evolve(TimeEvolutionProblem(Pauli("X"), 1, "0"))
+    for plot in (plot_coefficients, plot_observables):
+        with pytest.raises(ValueError, match="This result has no"):
+            plot(unsampled, ax=ax)
+        with pytest.raises(ValueError, match="a row of"):
+            plot(result, ([0, 1], [0, 1]), ax=ax)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="'plot' extra"):
+        plot_coefficients(result)

@@ -18,9 +18,8 @@ spreading = evolution.spreading(middle, np.linspace(0, 4, 13))
 # Z is two free modes, and its strings cover the sites from one to the other.
 there = jv(np.arange(n) - n // 2, 4 * spreading.times[:, None]) ** 2
 exact = 1 - (there.cumsum(axis=1) - there) ** 2 - (1 - there.cumsum(axis=1)) ** 2
-print(
-    f"rms error of the weights: {np.sqrt(np.mean((spreading.site_weights().values - exact) ** 2)):.1e}"
-)
+error = spreading.site_weights().values - exact
+print(f"rms error of the weights: {np.sqrt(np.mean(error**2)):.1e}")
 print(
     f"mean size at t = 4: {spreading.size_distribution().values[-1] @ np.arange(n + 1):.1f} spins"
 )

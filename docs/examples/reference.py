@@ -33,10 +33,8 @@ def cx_count(circuit):
 
 def report(problem, result, path, ax=None):
     """Print the distance from the exact solution and the gate count, and save the plot."""
-    exact = result.basis.vectorize(exact_states(problem, result.times))
-    print(
-        f"rms error of the coefficients: {np.sqrt(np.mean(abs(result.coefficients - exact) ** 2)):.1e}"
-    )
+    error = result.coefficients - result.basis.vectorize(exact_states(problem, result.times))
+    print(f"rms error of the coefficients: {np.sqrt(np.mean(error**2)):.1e}")
     print(f"CX gates in the last circuit: {cx_count(result.circuits[-1])}")
     fine = np.linspace(0, problem.time, 300)
     ax = plot_coefficients(

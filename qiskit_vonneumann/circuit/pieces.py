@@ -69,7 +69,8 @@ def lift_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit on 2N qubits that does ρ → UρU† to the coefficients. Its matrix is U's ``PTM``.
 
     Args:
-        circuit: Any unitary circuit U on N qubits. It may have parameters.
+        circuit: Any unitary circuit U on N qubits. It may have parameters. A
+            ``PauliEvolutionGate`` stands for its synthesis, as it does on a device.
     """
     source = _without_barriers(unitary_circuit(circuit, "the circuit to lift", fresh=False))
     lifted = QuantumCircuit(2 * source.num_qubits)

@@ -36,6 +36,11 @@ def is_zero(angle: Any) -> bool:
     return bool(angle == 0)
 
 
+def keeping(angle: Any) -> Any:
+    """A phase of zero that keeps a vanished gate's parameters in its circuit, to be bound later."""
+    return 0 * angle if isinstance(angle, ParameterExpression) else 0.0
+
+
 def append_rotations(
     circuit: QuantumCircuit, rotations: Iterable[Rotation], qubits: Sequence[Any]
 ) -> None:

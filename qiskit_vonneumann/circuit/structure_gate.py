@@ -15,7 +15,7 @@ from .. import limits
 from ..algebra.pauli import PauliString
 from ..algebra.structure import commuting_expansion
 from .frame import FRAME, to_kets_and_bras, to_pauli_basis
-from .rotations import Rotation, append_rotation, append_rotations
+from .rotations import Rotation, append_rotation, append_rotations, keeping
 
 
 class PauliStructureGate(Gate):
@@ -129,10 +129,15 @@ def rotation_of(gate: PauliStructureGate) -> Rotation:
     return gate._string, -gate.time if gate._text.startswith("-") else gate.time  # noqa: SLF001
 
 
+def _blank(gate: PauliStructureGate, num_controls: int) -> QuantumCircuit:
+    phase = 0.0 if rotation_of(gate)[0].qubits else keeping(gate.time)
+    return QuantumCircuit(num_controls + gate.num_qubits, global_phase=phase)
+
+
 def frame_circuit(gate: PauliStructureGate, num_controls: int = 0) -> QuantumCircuit:
     """The gate as a rotation of the kets and its conjugate on the bras. Controls come first."""
-    circuit = QuantumCircuit(num_controls + gate.num_qubits)
     pauli, angle = rotation_of(gate)
+    circuit = _blank(gate, num_controls)
     controls: Sequence[int] = range(num_controls)
     kets, bras = (range(num_controls + side, circuit.num_qubits, 2) for side in (0, 1))
     for spin in pauli.qubits:
@@ -147,7 +152,7 @@ def frame_circuit(gate: PauliStructureGate, num_controls: int = 0) -> QuantumCir
 
 def commuting_circuit(gate: PauliStructureGate) -> QuantumCircuit:
     """The gate as the paper's 4^w/2 commuting rotations."""
-    circuit = QuantumCircuit(gate.num_qubits)
+    circuit = _blank(gate, 0)
     pauli, angle = rotation_of(gate)
     rotations = [(string, weight * angle) for string, weight in commuting_expansion(pauli).items()]
     append_rotations(circuit, rotations, range(gate.num_qubits))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +62,7 @@ class OperatorEvolution:
             raise TypeError(
                 f"estimator must be a KickbackEstimator, but it is a {type(estimator).__name__}."
             )
-        self._runner = runner_of(estimator or KickbackEstimator())
+        self._estimator = estimator or KickbackEstimator()
         self._tolerance, self._max_step = read_tolerance(tolerance), read_max_step(max_step)
         self._t_param, self._bindings = t_param, read_bindings(t_param, param_value_map)
         self._summands = read_summands(hamiltonian)
@@ -136,7 +138,16 @@ class OperatorEvolution:
         """The circuits, the spins of each, and their outcomes. ``None`` measures every spin."""
         reader = SignalReader(times[-1], tolerance, self._max_step, self._t_param, self._bindings)
         hamiltonian = pauli_hamiltonian(self._summands, reader).traceless()
-        ours = self._runner.device.sampler is None
+        runner = runner_of(self._estimator)
+        if b is None:
+            runner = replace(runner, mitigation=False)  # Sampled strings cannot be corrected.
+        if runner.device.noisy:
+            warnings.warn(
+                "An operator has no known coefficient that reveals lost signal, so this sampler's "
+                "noise biases the values, and their errors do not show it.",
+                stacklevel=3,
+            )
+        ours = runner.device.sampler is None
         circuits, cones, total = [], [], 0
         for stage in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
             total += len(stage.paulis)
@@ -150,7 +161,7 @@ class OperatorEvolution:
             places = {spin: place for place, spin in enumerate(spins)}
             moved = {pauli: pauli.moved(places) for pauli in {*stage.paulis, *a, *(b or ())}}
             read = [places[spin] for spin in (spins if measured is None else measured)]
-            if self._runner.shots is None:
+            if runner.shots is None:
                 limits.require(
                     len(read),
                     _DENSE_SPINS,
@@ -163,4 +174,4 @@ class OperatorEvolution:
             circuits.append(operator_circuit(len(spins), vector, rotations, reference, read, ours))
             cones.append(spins)
         wide = ours and max(map(len, cones)) > _DENSE_SPINS
-        return circuits, cones, self._runner.run(circuits, matrix_product=wide)
+        return circuits, cones, runner.run(circuits, matrix_product=wide)

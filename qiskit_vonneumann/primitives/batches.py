@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -41,14 +42,13 @@ def fingerprint(circuits: Sequence[QuantumCircuit]) -> int:
     """A number that differs between different circuits, so that their noise does too."""
     digest = hashlib.sha256()
     for circuit in circuits:
-        gates = circuit.data
-        digest.update(repr((circuit.num_qubits, len(gates))).encode())
-        for gate in gates if len(gates) < 2000 else [*gates[:1000], *gates[-1000:]]:
-            digest.update(
-                repr((gate.name, [circuit.find_bit(q).index for q in gate.qubits])).encode()
-            )
-            for value in gate.params:
-                digest.update((np.round(value, 9) + 0.0).tobytes())
+        places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+        gates = [(gate.name, *map(places.get, gate.qubits)) for gate in circuit.data]
+        digest.update(repr(gates).encode())
+        values = [value for gate in circuit.data for value in gate.params]
+        matrices = [value for value in values if isinstance(value, np.ndarray)]
+        for array in [np.array([value for value in values if isinstance(value, float)]), *matrices]:
+            digest.update((np.round(array, 9) + 0.0).tobytes())
     return int.from_bytes(digest.digest()[:16], "big")
 
 
@@ -70,7 +70,15 @@ def split(
     if not device.seedable:
         # A sampler that we cannot seed gets a single job. If it has a fixed seed, pubs with unequal
         # shots would each start its stream again.
-        shots = [max(n or 0 for n in shots)] * len(shots) if device.own_seed is not None else shots
+        if device.own_seed is not None and len(circuits) > 1:
+            most = max(n or 0 for n in shots)
+            shots = [most] * len(shots)
+            if not device.shares_jobs(circuits[0], most):
+                warnings.warn(
+                    "This sampler's fixed seed may give every circuit the same noise, and it "
+                    "cannot be reseeded. Leave its seed out.",
+                    stacklevel=2,
+                )
         return [Batch(device, list(range(len(circuits))), list(circuits), list(shots), 0, False)]
     units: list[tuple[int, int | None]] = []
     for owner, count in enumerate(shots):

@@ -14,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -80,12 +81,14 @@ class Device:
             self._options = {
                 key: getattr(self.backend.options, key) for key in ("method", "noise_model")
             }
+            if isinstance(sampler, BackendSamplerV2):
+                self._options.update(sampler.options.run_options or {})
         noise = self._options.get("noise_model")
         self._noise = None if noise is None or noise.is_ideal() else noise
         self.noisy = self._noise is not None or (
             self.backend is not None and not isinstance(self.backend, AerSimulator | BasicSimulator)
         )
-        self._hidden = type(sampler) is AerSampler and not self._options and not _is_plain(sampler)
+        self._hidden = type(sampler) is AerSampler and not _is_plain(sampler)
         self.seedable = not self._hidden and (
             sampler is None
             or type(sampler) in (AerSampler, StatevectorSampler)
@@ -138,10 +141,14 @@ class Device:
     def shares_jobs(self, circuit: QuantumCircuit, shots: int) -> bool:
         """Whether this circuit's noise is independent of its neighbours' in one seeded job.
 
-        ``StatevectorSampler`` starts every circuit from the same seed. Aer, when it simulates shot
-        by shot, gives the circuits of a job overlapping seeds.
+        ``StatevectorSampler`` and the runtime's local mode start every circuit from the same seed.
+        Aer, when it simulates shot by shot, gives the circuits of a job overlapping seeds.
         """
-        if isinstance(self.sampler, StatevectorSampler) or isinstance(self.backend, BasicSimulator):
+        if (
+            isinstance(self.sampler, StatevectorSampler)
+            or isinstance(self.backend, BasicSimulator)
+            or self._kind() == "runtime"
+        ):
             return False
         method = self._options.get("method") or "automatic"
         if method == "density_matrix" or not (self.noisy or has_reset([circuit])):
@@ -166,7 +173,7 @@ class Device:
             limits.require(
                 gates * (4 if mixed else 2) ** width,
                 limits.SIMULATOR_WORK,
-                f"Simulating {gates:,} or more gates on {width} qubits takes {{}} amplitude updates",
+                f"At least {gates:,} gates on {width} qubits take {{}} updates of an amplitude",
                 "Raise the tolerance, ask for fewer times, or use a sampler on a device.",
             )
 
@@ -203,19 +210,24 @@ class Device:
         noisy = set(self._noise.noise_instructions if self._noise else ())
         basis = {"rz", "reset"} | (noisy & _ONE_QUBIT) | (noisy & _TWO_QUBIT or {"cx"})
         basis |= set() if noisy & _ROTATING else {"sx", "x"}
+        euler = basis & _ROTATING == {"ry"}  # Qiskit's translator cannot reach RY and RZ alone.
         # Level 1 merges single-qubit gates as a device would, and rounds no two-qubit block.
-        return transpile(
+        circuits = transpile(
             circuits,
-            basis_gates=sorted(basis),
+            basis_gates=sorted(basis | {"u"} if euler else basis),
             optimization_level=1,
             seed_transpiler=0,
             num_processes=1,
+        )
+        return (
+            list(map(Optimize1qGatesDecomposition(["rz", "ry"]), circuits)) if euler else circuits
         )
 
 
 def _is_plain(sampler: Any) -> bool:
     """Whether an Aer sampler is no more than its public options say, unlike ``from_backend``'s."""
-    plain = AerSampler(default_shots=sampler.default_shots, seed=sampler.seed)
+    options = vars(sampler.options)
+    plain = AerSampler(default_shots=sampler.default_shots, seed=sampler.seed, options=options)
     try:
         return len(pickle.dumps(sampler)) <= len(pickle.dumps(plain)) + 64
     except (pickle.PicklingError, TypeError, AttributeError):

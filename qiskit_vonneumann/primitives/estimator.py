@@ -18,7 +18,7 @@ from ..problem.pubs import read_pub
 from ..problem.states import read_state
 from ..stepping.schedule import NOTHING
 from .devices import Device, sampler_for
-from .expectation import pub_result, requests
+from .expectation import answers, pub_result, requests
 from .job import Job
 from .reconstruction import (
     Prior,
@@ -61,26 +61,32 @@ class KickbackEstimator(BaseEstimatorV2):
         mitigation: bool | None = None,
         progress: bool = True,
     ) -> None:
-        device = Device(sampler)
         if shots is not None:
             shots = whole_number(shots, "shots")
             limits.require(shots, limits.SHOTS, "shots is {}", "For exact values use shots=None.")
-        elif device.noisy or not device.seedable:
-            raise ValueError(
-                "shots=None takes exact probabilities from an ideal simulator, but this sampler "
-                "may have noise. Give a number of shots, or leave the sampler out."
-            )
-        else:
-            device = Device(None)
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, but it is a "
                 f"{type(executor).__name__}. For Dask, pass client.get_executor()."
             )
-        seed = None if seed is None else whole_number(seed, "seed", least=0)
-        mitigation = shots is not None and (device.noisy if mitigation is None else mitigation)
-        self._runner = Runner(device, shots, seed, executor, mitigation, progress)
+        self._seed = None if seed is None else whole_number(seed, "seed", least=0)
+        self._sampler, self._shots, self._executor = sampler, shots, executor
+        self._mitigation, self._progress = mitigation, progress
         self._reconstruction = read_reconstruction(reconstruction)
+        self._runner()  # Checks the sampler.
+
+    def _runner(self) -> Runner:
+        """How to run now: the caller may have given the backend other noise since the last time."""
+        device, mitigation = Device(self._sampler), self._mitigation
+        if self._shots is None:
+            if device.noisy or not device.seedable:
+                raise ValueError(
+                    "shots=None takes exact probabilities from an ideal simulator, but this "
+                    "sampler may have noise. Give a number of shots, or leave the sampler out."
+                )
+            device, mitigation = Device(None), False
+        mitigation = device.noisy if mitigation is None else mitigation
+        return Runner(device, self._shots, self._seed, self._executor, mitigation, self._progress)
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **options: Any) -> KickbackEstimator:
@@ -95,12 +101,17 @@ class KickbackEstimator(BaseEstimatorV2):
     @property
     def shots(self) -> int | None:
         """The shots of each circuit, or ``None`` for exact probabilities."""
-        return self._runner.shots
+        return self._shots
 
     @property
     def seed(self) -> int | None:
         """The seed."""
-        return self._runner.seed
+        return self._seed
+
+    @property
+    def default_precision(self) -> None:
+        """``None``: where no precision is asked for, each circuit gets :attr:`shots`."""
+        return None
 
     @property
     def reconstruction(self) -> str:
@@ -108,25 +119,25 @@ class KickbackEstimator(BaseEstimatorV2):
         return self._reconstruction
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
-        """Estimate observables of ordinary N-qubit circuits, without bias.
+        """Estimate observables of ordinary N-qubit circuits, without bias on an ideal sampler.
 
         Args:
             pubs: Tuples ``(circuit, observables, parameter values, precision)``, as for any
                 ``BaseEstimatorV2``.
             precision: The largest standard error of each whole observable, for pubs that give
-                none. If it is ``None`` too, each circuit gets :attr:`shots`.
+                none. If it is ``None`` too, each circuit gets :attr:`shots`. With mitigation, a
+                circuit whose lost signal made it miss the precision runs again with more shots.
 
         Returns:
             A job. Each pub's metadata holds ``target_precision``, ``shots``, ``reference``
             (``"uniform"`` or ``"observable"``) and, with mitigation, ``signal``.
         """
-        checked = [read_pub(pub, precision) for pub in pubs]
-        wanted = [list(requests(pub, self._runner)) for pub in checked]
+        checked, runner = [read_pub(pub, precision) for pub in pubs], self._runner()
+        wanted = [list(requests(pub, runner)) for pub in checked]
         flat = [request for group in wanted for request in group]
 
         def work(stop: Event) -> PrimitiveResult:
-            circuits, shots = [r.circuit for r in flat], [r.design.shots for r in flat]
-            outcomes = iter(self._runner.run(circuits, shots, stop=stop))
+            outcomes = iter(answers(flat, runner, stop))
             results = [
                 pub_result(pub, [(request, next(outcomes)) for request in group])
                 for pub, group in zip(checked, wanted, strict=True)
@@ -148,9 +159,9 @@ class KickbackEstimator(BaseEstimatorV2):
         warn_if_unresolved(basis.size, 1.0, self.shots)
         ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
         prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
-        return reconstruct(self._runner.run([circuit]), prior, self._reconstruction)
+        return reconstruct(self._runner().run([circuit]), prior, self._reconstruction)
 
 
 def runner_of(estimator: KickbackEstimator) -> Runner:
     """How the estimator runs circuits, for the evolvers that build their own."""
-    return estimator._runner  # noqa: SLF001
+    return estimator._runner()  # noqa: SLF001

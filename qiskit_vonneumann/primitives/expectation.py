@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -17,7 +18,7 @@ from ..circuit.kickback import observable_circuit
 from ..problem.pubs import Pub
 from ..problem.states import State
 from .outcomes import Outcomes
-from .reconstruction import warn_if_faded
+from .reconstruction import WEAK_SIGNAL, warn_if_faded
 from .runner import Runner
 
 _FEWEST_SHOTS = 64
@@ -33,6 +34,7 @@ class _Design:
     sizes: np.ndarray
     shots: int | None
     aimed: bool
+    precision: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,11 @@ def _design(
     )
     weights, shots = aimed if aim else uniform, runner.shots
     if precision is not None and shots is not None:
-        with np.errstate(divide="ignore", over="ignore"):
+        if not precision:
+            raise ValueError(
+                "A precision of 0 takes endless shots. For exact values use shots=None."
+            )
+        with np.errstate(over="ignore"):
             needed = (deviation(weights).max() / precision) ** 2
         limits.require(
             np.ceil(needed),
@@ -113,7 +119,40 @@ def _design(
         sizes,
         shots,
         bool(aim),
+        precision,
     )
+
+
+def _scored(
+    request: Request, outcomes: Outcomes
+) -> tuple[np.ndarray, np.ndarray, tuple[float, float] | None]:
+    """The means, their errors and, with mitigation, the surviving signal and its error."""
+    design, count = request.design, len(request.places)
+    gathered, scores = outcomes.kickback(design.states, design.scores)
+    (means, errors), signal = gathered.average(scores), None
+    if outcomes.corrections is not None:
+        signal = float(means[-1]), float(errors[-1])
+        means = means / max(signal)
+        errors = gathered.average(scores - scores[:, -1:] * means)[1] / max(signal)
+    return (means * design.sizes)[:count], (errors * design.sizes)[:count], signal
+
+
+def answers(asked: Sequence[Request], runner: Runner, stop: Event) -> list[Outcomes]:
+    """Run the requests. Only a first run can tell how many more shots lost signal will take."""
+    found = runner.run([r.circuit for r in asked], [r.design.shots for r in asked], stop=stop)
+    again = {}
+    for index, (request, outcomes) in enumerate(zip(asked, found, strict=True)):
+        if runner.mitigation and request.design.precision and outcomes.shots:
+            _, errors, signal = _scored(request, outcomes)
+            shortfall = errors.max() / request.design.precision
+            if shortfall > 1 and signal is not None and signal[0] > WEAK_SIGNAL:
+                again[index] = math.ceil(1.2 * shortfall**2 * outcomes.shots)
+                what = "With the signal that survives, the precision takes {} shots"
+                limits.require(again[index], limits.SHOTS, what, "Ask for less.")
+    better = runner.run([asked[index].circuit for index in again], list(again.values()), stop=stop)
+    for index, outcomes in zip(again, better, strict=True):
+        found[index] = outcomes
+    return found
 
 
 def pub_result(pub: Pub, answered: Sequence[tuple[Request, Outcomes]]) -> PubResult:
@@ -121,18 +160,12 @@ def pub_result(pub: Pub, answered: Sequence[tuple[Request, Outcomes]]) -> PubRes
     evs = np.array([pub.observables[k].get(IDENTITY, 0.0) for k in pub.pairs[..., 1].ravel()])
     stds, signals = np.zeros(len(evs)), []
     for request, outcomes in answered:
-        design = request.design
-        gathered, scores = outcomes.kickback(design.states, design.scores)
-        means, errors = gathered.average(scores)
-        if outcomes.corrections is not None:
-            signals.append(float(means[-1]))
-            warn_if_faded(means[-1], errors[-1], corrected=True)
-            signal = max(means[-1], errors[-1])
-            means = means / signal
-            errors = gathered.average(scores - scores[:, -1:] * means)[1] / signal
-        count = len(request.places)
-        evs[request.places] += (means * design.sizes)[:count]
-        stds[request.places] = (errors * design.sizes)[:count]
+        means, errors, signal = _scored(request, outcomes)
+        evs[request.places] += means
+        stds[request.places] = errors
+        if signal is not None:
+            warn_if_faded(*signal, corrected=True)
+            signals.append(signal[0])
     shape = pub.pairs.shape[:-1]
     metadata = {
         "target_precision": pub.precision,

@@ -20,7 +20,7 @@ from .likelihood import difference, most_likely
 from .outcomes import Outcomes
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
-_WEAK_SIGNAL = 0.2
+WEAK_SIGNAL = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ def warn_if_unresolved(size: int, gain: float, shots: int | None) -> None:
 
 def warn_if_faded(signal: float, std: float, corrected: bool) -> None:
     """Warn when noise has taken nearly all of the signal."""
-    if (signal < _WEAK_SIGNAL and signal + 5 * std < 1) or (corrected and signal < 3 * std):
+    if (signal < WEAK_SIGNAL and signal + 5 * std < 1) or (corrected and signal < 3 * std):
         warnings.warn(
             f"Only {signal:.2f} ± {std:.2f} of the signal survived the noise, too little for the "
             "result to mean anything. Use a shallower circuit or a better device.",
@@ -137,8 +137,8 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
     vectors = difference(frequencies)
     signals = _signals(vectors, prior)
     spread = float(signals.std())
-    if prior.scale and shots:
-        warn_if_faded(signals[0], spread, mitigated)
+    if prior.scale != 0 and shots:
+        warn_if_faded(signals[0], spread, mitigated or prior.scale is None)
     if mitigated or prior.scale is None:
         # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
         vectors = vectors / signals.clip(max(spread, 1e-12))[:, None]

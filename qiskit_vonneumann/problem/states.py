@@ -8,7 +8,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ControlFlowOp, Gate, Instruction, Parameter, QuantumCircuit
+from qiskit.circuit import (
+    Barrier,
+    CircuitInstruction,
+    ControlFlowOp,
+    Gate,
+    Instruction,
+    Parameter,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Statevector
 
 from ..algebra.matrices import dagger, dense, require_dense
@@ -16,6 +25,8 @@ from .operators import dims_of
 
 # Enough for a state typed with eight decimals, or stored in single precision.
 _ROUNDING = 1e-6
+_RESERVED = {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items()}
+_RESERVED |= {"unitary": UnitaryGate, "barrier": Barrier}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +109,14 @@ def bound_circuit(circuit: QuantumCircuit, values: Mapping[Parameter, complex]) 
     return circuit
 
 
+def _is_impostor(instruction: CircuitInstruction) -> bool:
+    """Whether a gate of the user's own has a name that everyone would take for Qiskit's gate."""
+    known, operation = _RESERVED.get(instruction.name), instruction.operation
+    return (
+        known is not None and not isinstance(operation, known) and operation.definition is not None
+    )
+
+
 def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumCircuit:
     """A copy with gates and barriers only, and without classical bits.
 
@@ -115,6 +134,9 @@ def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumC
         for instruction in source.data:
             operation = instruction.operation
             qubits = [places[source.find_bit(qubit).index] for qubit in instruction.qubits]
+            if _is_impostor(instruction):
+                copy(operation.definition, qubits)
+                continue
             if operation.name == "delay" or (operation.name == "reset" and qubits[0] not in used):
                 continue
             if operation.name == "barrier":
@@ -128,7 +150,7 @@ def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumC
                 found = "measurement" if operation.name == "measure" else repr(operation.name)
                 raise ValueError(
                     f"Only unitary gates may be in {name}, but it has a {found} on qubits "
-                    f"{qubits}. Remove it; a mixed state can be given as a DensityMatrix."
+                    f"{qubits}. Remove it."
                 )
 
     copy(circuit, list(range(circuit.num_qubits)))

@@ -8,7 +8,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
 from ..circuit.frame import to_kets_and_bras, to_pauli_basis
-from ..circuit.rotations import Rotation, append_doubled
+from ..circuit.rotations import Rotation, append_doubled, keeping
 from ..circuit.structure_gate import PauliStructureGate
 from .spins import Spin, numbered, spin_rotation
 
@@ -30,6 +30,8 @@ class _Frames:
                 self._open.update(dict.fromkeys(spin, spin))
         if letters:
             self._waiting.append((numbered(letters, self._numbers), angle))
+        else:
+            self._circuit.global_phase += keeping(angle)
 
     def close(self, qubits: tuple[Qubit, ...]) -> None:
         for qubit in qubits:

@@ -122,7 +122,11 @@ class _FollowRoute(TransformationPass):
             while queue:
                 emit_next(qubit)
         ends = {qubit: dag.find_bit(place).index for qubit, place in places.items()}
-        self.property_set["final_layout"] = Layout(ends)
+        # Swaps of the circuit's own may have been elided into an earlier permutation.
+        earlier, final = self.property_set["final_layout"], Layout(ends)
+        self.property_set["final_layout"] = (
+            final if earlier is None else earlier.compose(final, dag.qubits)
+        )
         return result
 
 

@@ -10,7 +10,7 @@ from qiskit.circuit import Qubit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
-from ..circuit.rotations import is_zero
+from ..circuit.rotations import is_zero, keeping
 from ..circuit.structure_gate import PauliStructureGate
 from .spins import Spin, spin_rotation, wires
 
@@ -45,6 +45,7 @@ class MergeStructureGates(TransformationPass):
         """Return the circuit with its structure gates merged."""
         if "pauli_structure" not in dag.count_ops(recurse=False):
             return dag
+        result = dag.copy_empty_like()
         # Dicts serve as ordered sets, from which a cancelled gate can leave.
         entries: dict[_Entry, None] = {}
         history: dict[Qubit, dict[_Entry, None]] = defaultdict(dict)
@@ -54,12 +55,14 @@ class MergeStructureGates(TransformationPass):
             if isinstance(node.op, PauliStructureGate):
                 letters, angle = spin_rotation(node.op, qubits)
                 if not letters or is_zero(angle):
+                    result.global_phase += keeping(angle)
                     continue
                 qubits, earlier = wires(letters), equals[frozenset(letters.items())]
                 if earlier and all(_reaches(history[q], earlier[-1], letters) for q in qubits):
                     target = earlier[-1]
                     target.angle, target.changed = target.angle + angle, True
                     if is_zero(target.angle):
+                        result.global_phase += keeping(target.angle)
                         for record in (entries, *(history[qubit] for qubit in qubits)):
                             del record[target]
                         earlier.pop()
@@ -69,7 +72,6 @@ class MergeStructureGates(TransformationPass):
             for record in (entries, *(history[qubit] for qubit in qubits)):
                 record[entry] = None
 
-        result = dag.copy_empty_like()
         for entry in entries:
             if entry.changed and entry.letters:
                 gate = PauliStructureGate("".join(entry.letters.values())[::-1], entry.angle)

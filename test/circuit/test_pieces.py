@@ -155,3 +155,8 @@ def test_decoder_reads_a_composed_circuit(known):
 def test_bad_pieces_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_counts_with_no_signal_are_reported():
+    with pytest.warns(UserWarning, match="too little"):
+        decode_kickback({"000": 5, "100": 50, "001": 30})

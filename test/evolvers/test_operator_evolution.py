@@ -131,7 +131,8 @@ def test_device_gets_ordinary_circuits():
     evolution = OperatorEvolution(
         hamiltonian, KickbackEstimator.from_backend(backend, seed=1), t_param=time
     )
-    result = evolution.correlation("IZ", "ZI", [1])
+    with pytest.warns(UserWarning, match="noise biases the values"):
+        result = evolution.correlation("IZ", "ZI", [1])
     assert_within(result, np.sin(1) ** 2, 0.01)
     assert "unitary" not in result.circuits[0].count_ops()
 

@@ -10,6 +10,7 @@ from qiskit.primitives.containers import EstimatorPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp, pauli_basis
 from qiskit_algorithms import VQE, TimeEvolutionProblem, TrotterQRTE
+from qiskit_algorithms.gradients import LinCombEstimatorGradient
 from qiskit_algorithms.optimizers import COBYLA
 
 from qiskit_vonneumann import KickbackEstimator
@@ -161,3 +162,29 @@ def test_it_serves_trotter_qrte_with_fresh_noise_at_each_step():
         )
     )
     assert abs(values).max() < 5 * 0.01 and len(set(values)) > 6
+
+
+def test_it_serves_gradients():
+    job = LinCombEstimatorGradient(KickbackEstimator(shots=None)).run(
+        [real_amplitudes(1, reps=0)], [SparsePauliOp("Z")], [[0.4]]
+    )
+    assert job.result().gradients[0] == pytest.approx([-np.sin(0.4)])
+
+
+def test_long_circuits_that_differ_only_in_the_middle_get_their_own_noise():
+    def value(angle):
+        circuit = QuantumCircuit(1)
+        for step in range(1201):
+            circuit.rz(angle if step == 600 else 0.1, 0)
+        return float(KickbackEstimator(seed=1).run([(circuit, "X")]).result()[0].data.evs)
+
+    assert len({value(angle) for angle in (1, 2, 3)}) == 3
+
+
+@pytest.mark.parametrize("name", ["h", "u", "unitary", "delay", "barrier"])
+def test_own_gate_with_a_standard_name_keeps_its_meaning(name):
+    inner, circuit = QuantumCircuit(1, name=name), QuantumCircuit(1)
+    inner.ry(1, 0)
+    circuit.append(inner.to_gate(), [0])
+    (result,) = KickbackEstimator(shots=None).run([(circuit, "Z")]).result()
+    assert result.data.evs == pytest.approx(np.cos(1))

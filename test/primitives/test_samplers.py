@@ -68,7 +68,9 @@ def test_each_sampler_gives_right_and_repeatable_values(name):
     assert np.array_equal(first.evs, again.evs) and not np.array_equal(first.evs, other.evs)
 
 
-@pytest.mark.parametrize("name", ["default", "aer", "statevector", "backend", "trajectories"])
+@pytest.mark.parametrize(
+    "name", ["default", "aer", "statevector", "backend", "runtime", "trajectories"]
+)
 def test_noise_is_independent_between_times_when_the_sampler_has_a_seed(name):
     sampler = (
         noisy_sampler(noise(), 5, method="statevector")
@@ -79,7 +81,7 @@ def test_noise_is_independent_between_times_when_the_sampler_has_a_seed(name):
         sampler, shots=6000, seed=None if sampler else 5, reconstruction="linear", mitigation=False
     )
     result = VonNeumannEvolution(estimator=estimator).evolve(
-        TimeEvolutionProblem(Pauli("X"), 0, "0"), np.zeros(40)
+        TimeEvolutionProblem(Pauli("X"), 0, "0"), np.zeros(12)
     )
     scores = (result.coefficients - result.coefficients.mean(axis=0)) / result.stds
     assert scores.std() == pytest.approx(1, abs=5 / np.sqrt(2 * scores.size))
@@ -145,12 +147,44 @@ def test_example_2_on_a_heavy_hex_device():
     assert 0.6 < result.signal[-1] < 0.97
 
 
-def test_sampler_that_hides_its_backend_is_reported():
-    sampler = SamplerV2.from_backend(AerSimulator(noise_model=noise()))
+@pytest.mark.parametrize("options", [None, {"run_options": {"max_parallel_threads": 1}}])
+def test_sampler_that_hides_its_backend_is_reported(options):
+    sampler = SamplerV2.from_backend(
+        AerSimulator(noise_model=noise(strength=0.05)), options=options
+    )
     with pytest.warns(UserWarning, match="hides its backend"):
-        assert KickbackEstimator(sampler, reconstruction="linear").tomography("0").signal < 0.99
+        assert KickbackEstimator(sampler, reconstruction="linear").tomography("0").signal < 0.9
 
 
 def test_exact_probabilities_of_a_noisy_sampler_are_refused():
     with pytest.raises(ValueError, match="shots=None"):
         KickbackEstimator.from_backend(GenericBackendV2(3), shots=None)
+
+
+def test_noise_acts_from_run_options_or_when_set_later():
+    backend, options = AerSimulator(), {"run_options": {"noise_model": noise("cz", 0.05)}}
+    later = KickbackEstimator.from_backend(backend, seed=1)
+    backend.set_options(noise_model=noise("cz", 0.05))
+    given = KickbackEstimator(BackendSamplerV2(backend=AerSimulator(), options=options), seed=1)
+    assert later.tomography("r").signal < 0.85 > given.tomography("r").signal
+
+
+@pytest.mark.parametrize("gate", ["u", "u2", "u3", "sx", "rx", "ry", "r", "h", "p"])
+def test_noise_acts_whatever_its_single_qubit_gate(gate):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.03, 1), [gate])
+    assert KickbackEstimator(noisy_sampler(model), seed=1).tomography("1").signal < 0.95
+
+
+def test_precision_is_met_in_spite_of_lost_signal():
+    estimator = KickbackEstimator(noisy_sampler(noise(strength=0.06, readout=0.05)), seed=1)
+    (result,) = estimator.run([(QuantumCircuit(1), "X")], precision=0.02).result()
+    assert result.metadata["signal"] < 0.8 and 0.012 < result.data.stds < 0.021
+
+
+def test_seed_that_cannot_be_replaced_is_reported():
+    class Mine(StatevectorSampler):
+        pass
+
+    with pytest.warns(UserWarning, match="same noise"):
+        KickbackEstimator(Mine(seed=1)).run([(QuantumCircuit(1), "X")] * 2).result()

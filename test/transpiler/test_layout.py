@@ -23,6 +23,8 @@ def test_examples_fit_a_heavy_hex_device(number, most):
 @pytest.mark.parametrize("seed", range(3))
 def test_searched_routes_keep_the_operator(level, seed):
     circuit = random_circuit(5, 5, max_operands=2, seed=seed)
+    circuit.swap(0, seed + 1)
+    circuit.cx(0, 4)
     manager = generate_preset_pass_manager(
         level, TEE, layout_method="vonneumann", seed_transpiler=0
     )

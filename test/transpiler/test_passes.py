@@ -205,3 +205,12 @@ def test_someone_elses_transpile_imports_only_the_plugins():
         "import sys, qiskit_vonneumann.transpiler.plugins; sys.exit('qiskit_aer' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("stage", [None, "vonneumann"])
+@pytest.mark.parametrize("gates", [[("XI", ANGLE), ("-XI", ANGLE)], [("II", ANGLE)]])
+def test_parameters_of_gates_that_vanish_can_still_be_bound(gates, stage):
+    after = transpile(
+        chain(*gates), basis_gates=BASIS, init_method=stage, qubits_initially_zero=False
+    )
+    assert np.allclose(Operator(after.assign_parameters([0.3])).data, np.eye(16))

@@ -1,0 +1,25 @@
+from importlib.metadata import version as installed
+
+project = "qiskit-vonneumann"
+copyright = "2026, the qiskit-vonneumann developers"
+release = installed(project)
+
+extensions = [
+    "matplotlib.sphinxext.plot_directive",
+    "qiskit_sphinx_theme",
+    "reno.sphinxext",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.doctest",
+    "sphinx.ext.napoleon",
+]
+exclude_patterns = ["_build"]
+html_theme = "qiskit-ecosystem"
+html_title = f"{project} {release}"
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+napoleon_use_ivar = True
+plot_formats = ["png"]
+plot_html_show_formats = plot_html_show_source_link = False

@@ -1,4 +1,7 @@
+import logging
 from importlib.metadata import version as installed
+
+logging.basicConfig(level=logging.WARNING)  # Or reno would turn on every library's chatter.
 
 project = "qiskit-vonneumann"
 copyright = "2026, the qiskit-vonneumann developers"

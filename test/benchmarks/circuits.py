@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import Pauli
+from qiskit.quantum_info import Pauli, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import HLSConfig
@@ -42,12 +42,13 @@ def driven_chain():
         f"{distance(circuit, exact):.1e}",
         f"{seconds:.1f}",
     )
-    driven = hamiltonian[0] + hamiltonian[1][0] * (2 * t).cos()
+    # Its cheapest order: even bonds, fields, odd bonds.
+    terms = (hamiltonian[0] + hamiltonian[1][0] * (2 * t).cos()).to_sparse_list()
+    terms.sort(key=lambda term: 0.5 if len(term[1]) == 1 else term[1][0] % 2)
+    driven = SparsePauliOp.from_sparse_list(terms, 6, dtype=object)
     problem = TimeEvolutionProblem(driven, 2, QuantumCircuit(6), t_param=t)
     for steps in (50, 500):
-        result, seconds = timed(
-            TrotterQRTE(SuzukiTrotter(preserve_order=False), num_timesteps=steps).evolve, problem
-        )
+        result, seconds = timed(TrotterQRTE(SuzukiTrotter(), num_timesteps=steps).evolve, problem)
         circuit = transpile(result.evolved_state, basis_gates=BASIS, optimization_level=3)
         count, error = circuit.count_ops()["cx"], distance(circuit, exact)
         yield "TrotterQRTE", steps, f"{count:,}", f"{error:.1e}", f"{seconds:.1f}"
@@ -129,7 +130,7 @@ def passes():
         "import qiskit_vonneumann.transpiler.plugins; print(time.perf_counter() - start)"
     )
     seconds = min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3))
-    yield "loading our plugins in someone else's first transpile", "", f"{seconds:.3f}"
+    yield "loading our plugins in someone else's first transpile", "", f"{seconds:.4f}"
 
 
 def device():

@@ -5,6 +5,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, partial_trace, random_statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
+from qiskit_algorithms import TimeEvolutionProblem
 from qiskit_experiments.library import StateTomography
 
 from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution, decode_kickback
@@ -19,7 +20,7 @@ def pauli_settings(vector, spectrum, seed):
     """Four qubits' state by linear inversion, by the best fitter, and with its spectrum."""
     circuit = QuantumCircuit(vector.num_qubits)
     circuit.initialize(vector)
-    experiment = StateTomography(circuit, measurement_indices=range(4))
+    experiment = StateTomography(circuit, measurement_indices=range(4), target=None)
     data = experiment.run(
         AerSimulator(), analysis=None, shots=SHOTS // 81, seed_simulator=10**6 * seed
     ).block_for_results()
@@ -54,7 +55,7 @@ def tomography():
 
 
 def reconstruction():
-    problem = systems.TimeEvolutionProblem(systems.driven_ising(5), 2, systems.basis_state("10110"))
+    problem = TimeEvolutionProblem(systems.driven_ising(5), 2, systems.basis_state("10110"))
     circuits = VonNeumannEvolution(None, KickbackEstimator(shots=None), 49).evolve(problem).circuits
     results, sampling = timed(lambda: SamplerV2(seed=7).run(circuits, shots=32768).result())
     _, decoding = timed(lambda: [decode_kickback(result.data.meas, 1).state for result in results])

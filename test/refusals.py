@@ -84,5 +84,8 @@ REFUSALS = {
     "JOB_SHOTS": lambda: evolve("X", 1, 1, None, KickbackEstimator(shots=10**8), 100),
     "STATEVECTOR_QUBITS": lambda: KICKBACK.run([(QuantumCircuit(20), "Z" * 20)]),
     "DENSITY_MATRIX_QUBITS": lambda: evolve(driven_chain(7), 1, 7, jumps=dephasing(7)),
-    "SIMULATOR_WORK": lambda: evolve(driven_chain(5), 1, 5, None, None, 20, jumps=dephasing(5)),
+    "SIMULATOR_WORK closed": lambda: evolve(bonds("XYZ", 8), 1, 8, SuzukiTrotter(), KICKBACK, 400),
+    "SIMULATOR_WORK open": lambda: evolve(
+        driven_chain(5), 1, 5, None, None, 20, jumps=dephasing(5)
+    ),
 }

@@ -10,6 +10,7 @@ from .refusals import REFUSALS
 @pytest.mark.parametrize("name", REFUSALS)
 def test_refusal_names_the_limit_and_the_way_out(name):
     limit = getattr(limits, name.split()[0])
+    limit //= 5008 if name == "INTEGRATION_WORK" else 1  # One spin's share.
     with pytest.raises(ValueError, match=rf"limit (is|of) {limit:,}\b.*\. [A-Z]"):
         REFUSALS[name]()
 

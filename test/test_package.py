@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -51,5 +52,5 @@ def test_every_public_name_loads_and_is_in_the_manual():
     manual = (Path(__file__).parents[1] / "docs" / "api.rst").read_text("utf-8")
     for name in qiskit_vonneumann.__all__:
         assert getattr(qiskit_vonneumann, name).__name__ == name
-        assert f":: {name}\n" in manual
+        assert re.search(rf":: {name}\b", manual)
     assert not hasattr(qiskit_vonneumann, "Runner")

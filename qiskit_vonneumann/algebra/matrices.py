@@ -42,6 +42,11 @@ def dense(operator: Any, name: str) -> np.ndarray:
     if sparse.issparse(operator):
         operator = operator.toarray()
     elif hasattr(operator, "full"):  # QuTiP's Qobj
+        if operator.issuper:
+            raise ValueError(
+                f"Expected an operator or a state for {name}, but got a superoperator. For "
+                "dissipation, pass the Hamiltonian and the jump operators to LindbladProblem."
+            )
         operator = operator.full()
     try:
         matrix = np.array(operator, dtype=complex)

@@ -25,9 +25,7 @@ def histories(
     extra: int | None = None,
 ) -> list[QuantumCircuit]:
     """``start`` followed by each schedule. The ``extra`` qubit is reset between embeddings."""
-    require_history(
-        sum(len(s.paulis) if isinstance(s, Rotations) else 20 for x in schedules for s in x.stages)
-    )
+    require_history(sum(schedule.size for schedule in schedules))
     empty = start.copy_empty_like()
     empty.global_phase = 0
 

@@ -15,7 +15,7 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from .. import limits
 from ..algebra.pauli import IDENTITY
 from ..circuit.conjugate import in_standard_gates
-from ..circuit.kickback import kickback_circuits
+from ..circuit.kickback import kickback_circuits, register_width
 from ..circuit.plain import mixture, plain_circuits
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import Prior, mean_and_std, reconstruct, warn_if_unresolved
@@ -49,6 +49,9 @@ def by_kickback(
     basis, state, runner = problem.basis, problem.state, runner_of(estimator)
     assert state is not None
     embeddings = [sum(isinstance(s, Map) and not s.unitary for s in x.stages) for x in schedules]
+    # A rotation is about two gates, on the kets and again on the bras.
+    gates = 4 * sum(schedule.size for schedule in schedules)
+    runner.device.require_room(register_width(basis) + 1, False, gates)
     warn_if_unresolved(basis.size, max(schedule.gain for schedule in schedules), runner.shots)
     settings = kickback_circuits(basis, state, schedules, barriers)
     circuits = [c for setting in settings for c in _labelled(setting, problem, schedules)]

@@ -23,7 +23,7 @@ from ..problem.hamiltonian import pauli_hamiltonian, read_summands
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
 from ..problem.operators import read_operand
 from ..problem.signals import SignalReader
-from ..stepping.light_cone import plan_heisenberg
+from ..stepping.light_cone import in_line, plan_heisenberg
 from .operator_results import Spreading, TimeSeries
 
 Terms = dict[PauliString, float]
@@ -157,7 +157,7 @@ class OperatorEvolution:
                 "The circuits of the times so far hold {} rotations",
                 "Ask for fewer times, or raise the tolerance.",
             )
-            spins = joint_support([*stage.paulis, *a, *(b or ())]) or (0,)
+            spins = in_line(joint_support([*stage.paulis, *a, *(b or ())]) or (0,), stage.paulis)
             places = {spin: place for place, spin in enumerate(spins)}
             moved = {pauli: pauli.moved(places) for pauli in {*stage.paulis, *a, *(b or ())}}
             read = [places[spin] for spin in (spins if measured is None else measured)]

@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
-from ..primitives.reconstruction import nearest_state
+from ..primitives.projection import nearest_state
 from ..problem.checked import Problem
 from ..stepping.plan import Plan
 from .measuring import Measurements

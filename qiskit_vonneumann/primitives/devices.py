@@ -173,7 +173,7 @@ class Device:
             limits.require(
                 gates * (4 if mixed else 2) ** width,
                 limits.SIMULATOR_WORK,
-                f"At least {gates:,} gates on {width} qubits take {{}} updates of an amplitude",
+                f"Some {gates:,} gates on {width} qubits take {{}} updates of an amplitude",
                 "Raise the tolerance, ask for fewer times, or use a sampler on a device.",
             )
 

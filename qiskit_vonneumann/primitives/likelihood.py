@@ -8,6 +8,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax, xlogy
 
+# The factor of r in each setting, for each value of the ancilla.
+_TURNS = np.array([[1, -1], [-1j, 1j]])[:, :, None]
+
+
+def ideal_frequencies(vector: np.ndarray, num_settings: int) -> np.ndarray:
+    """What a vector of any length gives without noise, with no axis for the batch."""
+    unit = vector / (np.linalg.norm(vector) or 1)
+    return np.abs(len(vector) ** -0.5 + _TURNS[:num_settings] * unit) ** 2 / 4
+
 
 def difference(frequencies: np.ndarray) -> np.ndarray:
     """The paper's formula, which is unbiased."""
@@ -15,11 +24,8 @@ def difference(frequencies: np.ndarray) -> np.ndarray:
     return parts[:, 0] if parts.shape[1] == 1 else parts[:, 0] + 1j * parts[:, 1]
 
 
-def most_likely(frequencies: np.ndarray, shots: int, hedge: bool) -> np.ndarray:
-    """The unit vector of greatest likelihood.
-
-    Near r_i = ±u the likelihood has two peaks. To ``hedge`` is to weigh them, not pick one.
-    """
+def most_likely(frequencies: np.ndarray) -> np.ndarray:
+    """The unit vector of greatest likelihood."""
     u = frequencies.shape[-1] ** -0.5
     if frequencies.shape[1] == 2:
         vectors = _complex_fit(frequencies, u)
@@ -30,17 +36,27 @@ def most_likely(frequencies: np.ndarray, shots: int, hedge: bool) -> np.ndarray:
         angle = np.arccos((-q / (2 * p**1.5)).clip(-1, 1)) / 3
         roots = 2 * np.sqrt(p) * np.cos(angle + np.arange(3)[:, None, None] * 2 * np.pi / 3)
         scores = xlogy(plus, (u + roots) ** 2) + xlogy(minus, (u - roots) ** 2) - roots**2 / 2
-        weights = softmax(shots * scores * (1 if hedge else 1e12), axis=0)
+        weights = softmax(1e14 * scores, axis=0)  # The highest peak, or the mean of equal ones.
         vectors = (weights * roots).sum(axis=0)
     # Every entry has the same Fisher information, so scaling is how the constraint moves them.
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
 
 
+def refined(frequencies: np.ndarray, shots: int, vectors: np.ndarray) -> np.ndarray:
+    """One step of weighted least squares from good real vectors, with their weights.
+
+    Where an outcome has only a few counts, each entry's own likelihood is biased. This step is
+    linear in the counts, and is not.
+    """
+    amplitudes = (frequencies.shape[-1] ** -0.5 + np.stack([vectors, -vectors], axis=1)) / 2
+    pulls = amplitudes * (frequencies[:, 0] - amplitudes**2) / (amplitudes**2 + 1 / shots)
+    return vectors + (pulls[:, 0] - pulls[:, 1]) / 2
+
+
 def _complex_fit(frequencies: np.ndarray, u: float) -> np.ndarray:
     """Fit the four magnitudes |u + c·r|, which is as efficient as the likelihood for many shots."""
-    turns = np.array([[1, -1], [-1j, 1j]])[:, :, None]
     vectors = difference(frequencies)
     for _ in range(20):
-        phases = np.exp(1j * np.angle(u + turns * vectors[:, None, None]))
-        vectors = (2 * np.sqrt(frequencies) * phases / turns).mean(axis=(1, 2))
+        phases = np.exp(1j * np.angle(u + _TURNS * vectors[:, None, None]))
+        vectors = (2 * np.sqrt(frequencies) * phases / _TURNS).mean(axis=(1, 2))
     return vectors

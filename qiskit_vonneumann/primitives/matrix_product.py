@@ -46,11 +46,13 @@ def simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed
         part = circuit.copy_empty_like()
         if state is not None:
             part.set_matrix_product_state(state)
-        # A bond about doubles in a layer, at most; stop well before memory runs out.
-        last = (
-            layers[waiting[-1]] + int(math.log2(4 * limits.BOND_DIMENSION / bond)) if waiting else 0
-        )
-        while waiting and layers[waiting[-1]] < last:
+        # A bond about doubles with each gate across it, at most; stop before memory runs out.
+        crossings = np.zeros(circuit.num_qubits)
+        while waiting:
+            crossed = slice(min(spans[waiting[-1]]), max(spans[waiting[-1]]))
+            crossings[crossed] += 1
+            if crossings[crossed].max(initial=0) > math.log2(4 * limits.BOND_DIMENSION / bond):
+                break
             part.append(gates[waiting.pop()], copy=False)
         part.save_matrix_product_state("state")
         state = simulator.run(part, shots=1).result().data(0)["state"]
@@ -107,7 +109,7 @@ def _measured(
 
 
 def _marginals(tensors: list[np.ndarray], qubits: list[int]) -> np.ndarray:
-    """The exact distribution of some qubits, given in ascending order."""
+    """The exact distribution of some qubits."""
     lefts = np.ones((1, 1, 1))
     for qubit, tensor in enumerate(tensors):
         limits.require(
@@ -118,4 +120,5 @@ def _marginals(tensors: list[np.ndarray], qubits: list[int]) -> np.ndarray:
         )
         branches = dagger(tensor)[:, None] @ lefts @ tensor[:, None]
         lefts = np.concatenate(branches) if qubit in qubits else branches.sum(axis=0)
-    return lefts.real.ravel() / lefts.real.sum()
+    axes = [sorted(qubits, reverse=True).index(qubit) for qubit in reversed(qubits)]
+    return lefts.real.reshape([2] * len(qubits)).transpose(axes).ravel() / lefts.real.sum()

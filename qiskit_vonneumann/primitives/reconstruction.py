@@ -13,11 +13,11 @@ from qiskit.quantum_info import DensityMatrix
 
 from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
-from ..algebra.matrices import dagger
 from ..problem.checked import read_observable, split_observable
 from ..problem.numbers import real_number
-from .likelihood import difference, most_likely
+from .likelihood import difference, ideal_frequencies, most_likely, refined
 from .outcomes import Outcomes
+from .projection import nearest_state, projected
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
 WEAK_SIGNAL = 0.2
@@ -75,17 +75,6 @@ def mean_and_std(estimate: StateEstimate, offset: float, vector: np.ndarray) -> 
     return float(mean), float(scale * np.sqrt(np.mean(shifts**2)))
 
 
-def nearest_state(basis: OperatorBasis, vector: np.ndarray, dims: tuple[int, ...]) -> DensityMatrix:
-    """The density matrix nearest to a vector of coefficients."""
-    if not basis.is_complete:
-        raise ValueError(
-            f"A state needs all {basis.dim**2} coefficients, but the basis spans only {basis.size}."
-            " Read the coefficients or observables in its span, or use a complete basis."
-        )
-    matrix = _projected(basis.devectorize(vector[None]), None)[0]
-    return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
-
-
 def require_tomography(basis: OperatorBasis, num_times: int) -> None:
     """Refuse to read whole states that are too large or too many."""
     if basis.is_pauli:
@@ -128,42 +117,74 @@ def warn_if_faded(signal: float, std: float, corrected: bool) -> None:
 def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> StateEstimate:
     """Estimate the coefficients from the outcomes of each setting.
 
-    The error bars come from redrawing the counts and repeating the whole reconstruction, so they
-    include what the projections and the corrections do to the noise.
+    The error bars come from taking the estimate for the truth, drawing counts again and repeating
+    the whole reconstruction. So they include its bias, and what it does to the noise.
     """
     basis, shots, mitigated = prior.basis, settings[0].shots, settings[0].corrections is not None
+    scale = 1.0 if prior.scale is None else prior.scale
     frequencies = np.stack([_replicas(outcomes) for outcomes in settings], axis=1)
     frequencies = frequencies.reshape(len(frequencies), len(settings), 2, -1)[..., : basis.size]
     vectors = difference(frequencies)
     signals = _signals(vectors, prior)
-    spread = float(signals.std())
-    if prior.scale != 0 and shots:
-        warn_if_faded(signals[0], spread, mitigated or prior.scale is None)
-    if mitigated or prior.scale is None:
-        # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
+    signal, spread = float(signals[0]), float(signals.std())
+    rescaled = mitigated or prior.scale is None
+    if rescaled:
         vectors = vectors / signals.clip(max(spread, 1e-12))[:, None]
-    elif shots is not None and prior.closed and method != "linear":
-        vectors = most_likely(frequencies, shots, hedge=method == "physical")
-    vectors = vectors * (1.0 if prior.scale is None else prior.scale)
-    if shots is not None and method == "physical" and basis.is_complete:
-        vectors = basis.vectorize(_projected(basis.devectorize(vectors), prior.spectrum))
-    deviations = vectors[1:] - vectors[0] if shots else np.zeros_like(vectors)
+    reported = float("nan") if prior.scale is None else signal
+    if shots is None:
+        return StateEstimate(scale * vectors[0], np.zeros(basis.size), reported, prior, 0 * vectors)
+    if scale:
+        warn_if_faded(signal, spread, rescaled)
+
+    # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
+    likely = prior.closed and method != "linear" and not rescaled and scale > 0
+    ideal = likely and signal + 5 * spread > 1
+    noise = scale * float(np.sqrt(np.mean(np.abs(vectors[1:] - vectors[0]) ** 2)))
+    physical = method == "physical" and basis.is_complete
+
+    def finished(rows: np.ndarray) -> np.ndarray:
+        if physical:
+            return basis.vectorize(projected(basis.devectorize(rows), prior.spectrum, noise))
+        return rows
+
+    def fitted(counted: np.ndarray) -> np.ndarray:
+        if not physical or len(settings) > 1:
+            return finished(scale * most_likely(counted))
+        rows = finished(scale * difference(counted))
+        for _ in range(2):
+            rows = finished(scale * refined(counted, shots, rows / scale))
+        return rows
+
+    if ideal:
+        (estimate,) = fitted(frequencies[:1])
+        chances = ideal_frequencies(estimate, len(settings))
+        drawn = _redrawn(chances.reshape(len(settings), -1), shots).reshape(-1, *chances.shape)
+        deviations = fitted(drawn) - estimate
+    else:
+        vectors = most_likely(frequencies) if likely else vectors
+        (estimate,) = finished(scale * vectors[:1])
+        deviations = finished(estimate + scale * (vectors[1:] - vectors[0])) - estimate
     stds = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
-    signal = float("nan") if prior.scale is None else float(signals[0])
-    return StateEstimate(vectors[0].copy(), stds, signal, prior, deviations)
+    return StateEstimate(estimate, stds, reported, prior, deviations)
+
+
+def _redrawn(frequencies: np.ndarray, shots: int) -> np.ndarray:
+    """Frequencies drawn from these, along a new first axis."""
+    counts = frequencies * shots
+    # Seeding from the data keeps the error bars repeatable. The added counts keep them from
+    # vanishing when a few shots happen to agree.
+    rng = np.random.default_rng(counts.ravel()[:: counts.size // 64 + 1].round().astype(np.int64))
+    chances = counts + 2 / counts.shape[-1]
+    chances /= chances.sum(axis=-1, keepdims=True)
+    draws = int(np.clip(2**15 // counts.shape[-1], 64, 256))
+    return rng.multinomial(shots, chances, (draws, *counts.shape[:-1])) / shots
 
 
 def _replicas(outcomes: Outcomes) -> np.ndarray:
     """The frequencies in row 0 and redrawn ones below it, all corrected for readout error."""
     rows = outcomes.dense()[None]
     if outcomes.shots is not None:
-        counts = np.round(rows[0] * outcomes.shots).astype(np.int64)
-        # Seeding from the data keeps the error bars repeatable. The added counts keep them from
-        # vanishing when a few shots happen to agree.
-        rng = np.random.default_rng(counts[:: len(counts) // 64 + 1])
-        chances = (counts + 2 / len(counts)) / (outcomes.shots + 2)
-        draws = int(np.clip(2**15 // len(counts), 64, 256))
-        rows = np.vstack([rows, rng.multinomial(outcomes.shots, chances, draws) / outcomes.shots])
+        rows = np.vstack([rows, _redrawn(rows[0], outcomes.shots)])
     for bit, inverse in enumerate(() if outcomes.corrections is None else outcomes.corrections):
         rows = (inverse @ rows.reshape(-1, 2, 2**bit)).reshape(len(rows), -1)
     return rows
@@ -176,15 +197,6 @@ def _signals(vectors: np.ndarray, prior: Prior) -> np.ndarray:
         return (vectors @ one.conj()).real * (1.0 if prior.scale is None else prior.scale)
     noise = np.mean(np.linalg.norm(vectors - vectors[0], axis=1) ** 2)
     return np.sqrt((np.linalg.norm(vectors, axis=1) ** 2 - noise).clip(0))
-
-
-def _projected(matrices: np.ndarray, spectrum: np.ndarray | None) -> np.ndarray:
-    """The nearest matrices with this ascending spectrum, or with any spectrum of a state."""
-    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
-    if spectrum is None:
-        excess = (np.cumsum(values[:, ::-1], axis=1) - 1) / np.arange(1, values.shape[1] + 1)
-        spectrum = (values - excess.max(axis=1, keepdims=True)).clip(0)[:, None, :]
-    return vectors * spectrum @ dagger(vectors)
 
 
 def read_reconstruction(method: Any) -> str:

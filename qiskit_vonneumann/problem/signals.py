@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from .. import limits
 from .envelope import CONSTANT, Envelope, Function, fit_envelope
@@ -134,7 +134,7 @@ class SignalReader:
         knots, values = times[order] / self.span, values[order]
         weights = {}
         for unit, peak, _ in _parts(np.asarray, values):
-            envelope = _spline(knots, (values / unit).real / peak, name)
+            envelope = _spline(knots, (values / unit).real / peak, name, rate)
             # Finely sampled smooth data needs far fewer pieces than it has knots.
             scan = np.union1d(envelope.edges, (envelope.edges[1:] + envelope.edges[:-1]) / 2)
             fewer = fit_envelope(
@@ -225,11 +225,21 @@ def _checked_samples(signal: Any, name: str, span: float) -> tuple[np.ndarray, n
     return times, values.astype(complex)
 
 
-def _spline(knots: np.ndarray, values: np.ndarray, name: str) -> Envelope:
+def _cubic(x: np.ndarray, y: np.ndarray, rate: bool) -> PPoly:
+    """The spline, for a rate with slopes gentle enough that it never dips below zero."""
+    spline = CubicSpline(x, y)
+    if not rate:
+        return spline
+    widths = np.diff(x)
+    least, most = np.append(-3 * y[:-1] / widths, -np.inf), np.append(np.inf, 3 * y[1:] / widths)
+    return CubicHermiteSpline(x, y, spline(x, 1).clip(least, most))
+
+
+def _spline(knots: np.ndarray, values: np.ndarray, name: str, rate: bool) -> Envelope:
     """A cubic spline through the samples, which starts afresh at each repeated time."""
     cuts = np.flatnonzero(np.diff(knots) == 0) + 1
     runs = zip(np.split(knots, cuts), np.split(values, cuts), strict=True)
-    powers = np.hstack([CubicSpline(x, y).c for x, y in runs if len(x) > 1])
+    powers = np.hstack([_cubic(x, y, rate).c for x, y in runs if len(x) > 1])
     edges = np.unique(knots)
     first = max(int(np.searchsorted(edges, 0, side="right")) - 1, 0)
     last = min(int(np.searchsorted(edges, 1)), len(edges) - 1)

@@ -15,7 +15,7 @@ from ..algebra.matrices import EPSILON, flattened
 from ..algebra.pauli import PauliString
 from ..problem.drive import Drive
 
-_WAY_OUT = "Move to a rotating frame, or evolve for a shorter time."
+_WAY_OUT = "Remove the fastest frequency or rate, say by a rotating frame, or shorten the time."
 
 
 class Flow:
@@ -146,7 +146,7 @@ def within(error: float, tolerance: float) -> float:
     if not error <= tolerance:
         raise limits.LimitError(
             f"Rounding alone gives an error of about {error:.1e}, above the tolerance's share of "
-            f"{tolerance:.1e}. Raise the tolerance. Or: {_WAY_OUT.lower()}"
+            f"{tolerance:.1e}. Raise the tolerance, or {_WAY_OUT.lower()}"
         )
     return float(error)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..algebra.closure import anticommutation
 from ..algebra.pauli import PauliString
@@ -27,6 +29,18 @@ def plan_heisenberg(
         # An error in U appears twice in U†aU.
         schedules = plan_closed(hamiltonian.select(terms), distinct, 0.45 * tolerance)
         yield from (_backwards(schedules[place], operator) for place in places)
+
+
+def in_line(spins: Sequence[int], paulis: Iterable[PauliString]) -> tuple[int, ...]:
+    """The spins as they are numbered, or in another order if that brings coupled ones closer."""
+    places = {spin: place for place, spin in enumerate(spins)}
+    pairs = [(places[a], places[b]) for pauli in set(paulis) for a, b in pairwise(pauli.qubits)]
+    lefts, rights = np.array(pairs, dtype=int).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(pairs)), (lefts, rights)), (len(spins),) * 2)
+    order = reverse_cuthill_mckee(graph)
+    ranks = np.argsort(order)
+    closer = np.abs(ranks[lefts] - ranks[rights]).sum() < np.abs(lefts - rights).sum()
+    return tuple(spins[place] for place in order) if closer else tuple(spins)
 
 
 def _reach(

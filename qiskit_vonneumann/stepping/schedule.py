@@ -61,6 +61,11 @@ class Schedule:
         return cx_count(p for stage in stages for p in compress(stage.paulis, stage.angles))
 
     @property
+    def size(self) -> int:
+        """The number of rotations. A map counts as those of one spin's embedding."""
+        return sum(len(s.paulis) if isinstance(s, Rotations) else 20 for s in self.stages)
+
+    @property
     def gain(self) -> float:
         """The product of the embeddings' factors."""
         return math.prod(stage.gain for stage in self.stages if isinstance(stage, Map))

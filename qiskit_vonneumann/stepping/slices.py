@@ -100,7 +100,11 @@ class Slicer:
 
     def errors(self, slices: np.ndarray) -> np.ndarray:
         """An estimate of each slice's splitting error, from a window around each group of jumps."""
-        starts, ends = slices[:-1], slices[1:]
+        starts, ends, places = slices[:-1], slices[1:], np.arange(len(slices) - 1)
+        if len(self._system.hamiltonian.drive.envelopes) == len(self._system.rates.envelopes) == 1:
+            # Nothing varies, so slices of one width have one error.
+            ends, places = np.unique(np.diff(slices).round(14), return_inverse=True)
+            starts = np.zeros(len(ends))
         middles, errors = (starts + ends) / 2, np.zeros(len(starts))
         for scale, (truth, *parts) in self._windows:
             batch = 2**20 // truth.dim**2
@@ -111,7 +115,7 @@ class Slicer:
                     product = part.between(m, b) @ product @ part.between(a, m)
                 difference = product - truth.between(a, b)
                 errors[first : first + batch] += scale * np.linalg.norm(difference, 2, axis=(1, 2))
-        return errors
+        return errors[places]
 
     @cached_property
     def _windows(self) -> list[tuple[float, list[Flow]]]:

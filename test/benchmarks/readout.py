@@ -21,8 +21,13 @@ def pauli_settings(vector, spectrum, seed):
     circuit = QuantumCircuit(vector.num_qubits)
     circuit.initialize(vector)
     experiment = StateTomography(circuit, measurement_indices=range(4), target=None)
+    # Without backend_run, a seed would give all settings the same noise.
     data = experiment.run(
-        AerSimulator(), analysis=None, shots=SHOTS // 81, seed_simulator=10**6 * seed
+        AerSimulator(),
+        backend_run=True,
+        analysis=None,
+        shots=SHOTS // 81,
+        seed_simulator=10**6 * seed,
     ).block_for_results()
     for fitter in ("linear_inversion", "cvxpy_gaussian_lstsq"):
         experiment.analysis.set_options(

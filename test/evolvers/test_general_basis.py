@@ -161,7 +161,7 @@ def test_spin_50_needs_three_qubits(formula, shots):
     assert np.all(abs(means(result) - 1 - 50 * np.cos(result.times)) < 5 * stds + 0.01)
     assert result.circuits[-1].num_qubits == 3 and "5 times" in str(result)
     for name in ("states", "evolved_state"):
-        with pytest.raises(ValueError, match="spans only 3"):
+        with pytest.raises(ValueError, match="spans 3"):
             getattr(result, name)
 
 

@@ -255,3 +255,10 @@ def test_bad_jumps_are_refused_by_name(jumps, message):
 def test_what_an_open_system_cannot_do_is_refused(formula, time, message):
     with pytest.raises(ValueError, match=message):
         VonNeumannEvolution(formula).evolve(LindbladProblem(Pauli("X"), time, "0", [LOWER]))
+
+
+def test_sampled_rate_never_dips_below_zero():
+    grid = np.linspace(0, 4, 41)
+    jumps = [(Pauli("Z"), (grid, 10 * np.maximum(grid - 2, 0)))]
+    result = exact_evolver().evolve(LindbladProblem(NOTHING, 4, "+", jumps, [Pauli("X")]), [1.9, 2])
+    assert means(result) == pytest.approx([1, 1])

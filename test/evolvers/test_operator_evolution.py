@@ -159,3 +159,18 @@ def test_too_much_entanglement_is_refused_not_truncated(monkeypatch):
 def test_bad_operators_are_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(OperatorEvolution("XX", EXACT))
+
+
+@pytest.mark.parametrize("shots", [None, 4000])
+def test_numbering_of_the_spins_does_not_matter(shots):
+    order = np.random.default_rng(0).permutation(30).tolist()
+    evolution = OperatorEvolution(
+        bonds("XY", 30).apply_layout(order), KickbackEstimator(shots=shots, seed=1)
+    )
+    a, weights = site("Z", order[15], 30), [1, -2, 3]
+    b = terms([("Z", [order[15 + k]], weight) for k, weight in enumerate(weights)], 30)
+    assert_within(evolution.correlation(a, b, [0.8]), jv(range(3), 3.2) ** 2 @ weights, 0.03)
+    if shots:
+        there = jv(2, 3.2) ** 2
+        otoc = evolution.spreading(a, [0.8]).otoc(site("Z", order[17], 30))
+        assert_within(otoc, 1 - 4 * there * (1 - there), 0.01)

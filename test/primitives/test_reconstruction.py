@@ -97,3 +97,20 @@ def test_too_few_shots_are_reported_with_the_number_needed():
         UserWarning, match="100 shots cannot resolve 64 coefficients. It takes at least 256"
     ):
         KickbackEstimator(shots=100).tomography("000")
+
+
+@pytest.mark.parametrize("warmth", [1e-5, 2e-3, 1e-2, 5e-2, 0.3])
+def test_error_bars_hold_for_a_warm_state_whose_spectrum_is_hard_to_resolve(warmth):
+    field, spin = systems.field("Z", 3), DensityMatrix(np.diag([1 + warmth, 1 - warmth]) / 2)
+    problem = TimeEvolutionProblem(field, 0, spin ^ spin ^ spin, [field])
+    result = VonNeumannEvolution(estimator=KickbackEstimator(seed=3)).evolve(problem, np.zeros(12))
+    stds = [row[0][1]["std"] for row in result.observables]
+    assert np.all(abs(systems.means(result) - 3 * warmth) < 5 * np.array(stds))
+    assert systems.rms((systems.means(result) - 3 * warmth) / stds) < 1 + 5 / np.sqrt(24)
+
+
+def test_error_bars_include_the_bias_of_a_sparsely_sampled_pure_state():
+    problem = TimeEvolutionProblem(systems.field("X", 5), 0.1, "10000", ["ZZZZZ"])
+    result = VonNeumannEvolution(estimator=KickbackEstimator(seed=3)).evolve(problem, [0.1] * 20)
+    stds = [row[0][1]["std"] for row in result.observables]
+    assert systems.rms((systems.means(result) + np.cos(0.2) ** 5) / stds) < 1 + 5 / np.sqrt(40)

@@ -1,0 +1,41 @@
+"""The nearest valid states to noisy coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix
+
+from ..algebra.basis import OperatorBasis
+from ..algebra.matrices import dagger
+
+
+def nearest_state(basis: OperatorBasis, vector: np.ndarray, dims: tuple[int, ...]) -> DensityMatrix:
+    """The density matrix nearest to a vector of coefficients."""
+    if not basis.is_complete:
+        raise ValueError(
+            f"A state needs all {basis.dim**2} coefficients, but the basis spans {basis.size}. "
+            "Read the coefficients or observables in its span, or use a complete basis."
+        )
+    matrix = projected(basis.devectorize(vector[None]))[0]
+    return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
+
+
+def projected(
+    matrices: np.ndarray, spectrum: np.ndarray | None = None, noise: float = 0
+) -> np.ndarray:
+    """The nearest states, with as much of this ascending spectrum as an entry's ``noise`` allows.
+
+    Noise mixes the eigenvectors of close eigenvalues. Imposing those values on them would shrink
+    the true differences and report it as precise, so such a cluster keeps only its known mean.
+    """
+    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
+    if spectrum is not None:
+        gaps = np.flatnonzero(np.diff(spectrum) > 3 * noise * np.sqrt(len(spectrum)))
+        for found, known in zip(
+            np.split(values, gaps + 1, axis=1), np.split(spectrum, gaps + 1), strict=True
+        ):
+            centred = found - found.mean(axis=1, keepdims=True) + known.mean()
+            found[:] = centred if np.ptp(known) > 1e-6 * np.ptp(spectrum) + 1e-15 else known
+    excess = (np.cumsum(values[:, ::-1], axis=1) - 1) / np.arange(1, values.shape[1] + 1)
+    values = (values - excess.max(axis=1, keepdims=True)).clip(0)
+    return vectors * values[:, None, :] @ dagger(vectors)

@@ -1,7 +1,4 @@
-import logging
 from importlib.metadata import version as installed
-
-logging.basicConfig(level=logging.WARNING)  # Or reno would turn on every library's chatter.
 
 project = "qiskit-vonneumann"
 copyright = "2026, the qiskit-vonneumann developers"
@@ -10,7 +7,6 @@ release = installed(project)
 extensions = [
     "matplotlib.sphinxext.plot_directive",
     "qiskit_sphinx_theme",
-    "reno.sphinxext",
     "sphinx.ext.autodoc",
     "sphinx.ext.doctest",
     "sphinx.ext.napoleon",

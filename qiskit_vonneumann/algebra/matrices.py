@@ -49,11 +49,11 @@ def dense(operator: Any, name: str) -> np.ndarray:
             )
         operator = operator.full()
     try:
-        matrix = np.array(operator, dtype=complex)
+        matrix = np.array(object() if operator is None else operator, dtype=complex)  # Not NaN.
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"Expected a Qiskit operator or an array of numbers for {name}, but got "
-            f"{type(operator).__name__}."
+            f"{type(operator).__name__}. A Hamiltonian that depends on time is [H0, (H1, f), ...]."
         ) from error
     if not np.isfinite(matrix).all():
         raise ValueError(f"The entries of {name} must be finite, but it holds NaN or infinity.")

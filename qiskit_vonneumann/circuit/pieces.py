@@ -100,6 +100,7 @@ def kickback_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
 
     The ancilla is added as the last qubit. It controls every gate except those that are known to
     leave the identity's state alone: structure gates, and what :func:`lift_circuit` returns.
+    Transpile the result before you run it.
 
     Args:
         circuit: A unitary circuit on 2N qubits that takes zeros to the coefficients. It is

@@ -34,9 +34,7 @@ class PauliStructureGate(Gate):
         self, pauli: Pauli | str, time: float | ParameterExpression, label: str | None = None
     ) -> None:
         if not isinstance(pauli, Pauli | str):
-            raise TypeError(
-                f"pauli must be a Pauli or a label, but it is a {type(pauli).__name__}."
-            )
+            raise TypeError(f"pauli must be a Pauli or a label, but got {type(pauli).__name__}.")
         text = pauli if isinstance(pauli, str) else pauli.to_label()
         letters = text[text.startswith(("+", "-")) :]
         if not letters or set(letters) - set("IXYZ"):

@@ -60,7 +60,7 @@ class OperatorEvolution:
     ) -> None:
         if estimator is not None and not isinstance(estimator, KickbackEstimator):
             raise TypeError(
-                f"estimator must be a KickbackEstimator, but it is a {type(estimator).__name__}."
+                f"estimator must be a KickbackEstimator, but got {type(estimator).__name__}."
             )
         self._estimator = estimator or KickbackEstimator()
         self._tolerance, self._max_step = read_tolerance(tolerance), read_max_step(max_step)

@@ -52,7 +52,7 @@ class VonNeumannResult(TimeEvolutionResult):
 
     @property
     def evolved_state(self) -> QuantumCircuit | DensityMatrix:
-        """The last state: a circuit if a closed system began with one, else a matrix."""
+        """The last state, as a circuit if a closed system began with one, else as a matrix."""
         return self._state_at(-1) if self._evolved is None else self._evolved
 
     @evolved_state.setter

@@ -30,9 +30,7 @@ from .result import VonNeumannResult
 def _optional(kind: type, name: str) -> Any:
     def check(value: Any) -> Any:
         if value is not None and not isinstance(value, kind):
-            raise TypeError(
-                f"{name} must be a {kind.__name__}, but it is a {type(value).__name__}."
-            )
+            raise TypeError(f"{name} must be an instance of {kind.__name__}, but it is {value!r}.")
         return value
 
     return check
@@ -108,8 +106,8 @@ class VonNeumannEvolution(RealTimeEvolver):
     ) -> VonNeumannResult:
         """Evolve the problem's state, and measure it at each output time.
 
-        Nothing is sampled if the state is a circuit, the system is closed, and there is neither an
-        estimator, a basis nor ``aux_operators``.
+        Nothing is sampled if the state is a circuit, a label or a ``Statevector``, the system is
+        closed, and there is neither an estimator, a basis nor ``aux_operators``.
 
         Args:
             evolution_problem: The problem. Its initial state belongs to t = 0.

@@ -29,7 +29,7 @@ _TWO_QUBIT = {"cx", "cz", "ecr", "rzz", "rxx"}
 def sampler_for(backend: BackendV2) -> BaseSamplerV2:
     """The sampler that runs on a backend."""
     if not isinstance(backend, BackendV2):
-        raise TypeError(f"backend must be a BackendV2, but it is a {type(backend).__name__}.")
+        raise TypeError(f"backend must be a BackendV2, but got {type(backend).__name__}.")
     if type(backend).__module__.startswith("qiskit_ibm_runtime") and not _is_local(backend):
         from qiskit_ibm_runtime import SamplerV2  # IBM's devices take primitives only.
 
@@ -67,7 +67,7 @@ class Device:
     def __init__(self, sampler: BaseSamplerV2 | None) -> None:
         if sampler is not None and not isinstance(sampler, BaseSamplerV2):
             raise TypeError(
-                f"sampler must be a BaseSamplerV2, but it is a {type(sampler).__name__}. For a "
+                f"sampler must be a BaseSamplerV2, but got {type(sampler).__name__}. For a "
                 "backend, use KickbackEstimator.from_backend."
             )
         self.sampler: Any = sampler
@@ -181,6 +181,13 @@ class Device:
         """The circuits in the sampler's own gates, unless the caller's transpiler has been."""
         mixed = has_reset(circuits)
         self.require_room(max(map(active_width, circuits)), mixed, sum(map(len, circuits)))
+        if self.backend is not None and self.backend.coupling_map:
+            limits.require(
+                max(map(active_width, circuits)),
+                self.backend.num_qubits,
+                "With two a spin and the ancilla, the circuit takes {} of the device's qubits",
+                "Use a larger device.",
+            )
         if isinstance(self.sampler, StatevectorSampler):
             if mixed:
                 raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from threading import Event
@@ -15,7 +16,7 @@ from ..circuit.kickback import kickback_circuits
 from ..problem.checked import read_basis
 from ..problem.numbers import whole_number
 from ..problem.pubs import read_pub
-from ..problem.states import read_state
+from ..problem.states import idles, read_state
 from ..stepping.schedule import NOTHING
 from .devices import Device, sampler_for
 from .expectation import answers, pub_result, requests
@@ -66,9 +67,11 @@ class KickbackEstimator(BaseEstimatorV2):
             limits.require(shots, limits.SHOTS, "shots is {}", "For exact values use shots=None.")
         if executor is not None and not isinstance(executor, Executor):
             raise TypeError(
-                f"executor must be a concurrent.futures.Executor, but it is a "
+                f"executor must be a concurrent.futures.Executor, but got "
                 f"{type(executor).__name__}. For Dask, pass client.get_executor()."
             )
+        if mitigation not in (None, True, False):
+            raise ValueError(f"mitigation must be None, True or False, but it is {mitigation!r}.")
         self._seed = None if seed is None else whole_number(seed, "seed", least=0)
         self._sampler, self._shots, self._executor = sampler, shots, executor
         self._mitigation, self._progress = mitigation, progress
@@ -133,6 +136,7 @@ class KickbackEstimator(BaseEstimatorV2):
             (``"uniform"`` or ``"observable"``) and, with mitigation, ``signal``.
         """
         checked, runner = [read_pub(pub, precision) for pub in pubs], self._runner()
+        _warn_if_idling(runner, any(pub.idles for pub in checked))
         wanted = [list(requests(pub, runner)) for pub in checked]
         flat = [request for group in wanted for request in group]
 
@@ -149,6 +153,9 @@ class KickbackEstimator(BaseEstimatorV2):
     def tomography(self, state: Any) -> StateEstimate:
         """Read a whole state from one measurement setting.
 
+        The circuit is rewritten on 2N + 1 qubits, so this reads the state that it ideally prepares.
+        It cannot characterise an unknown state, or the noise of the circuit itself.
+
         Args:
             state: The unitary circuit that prepares it. A label, a state vector or a density
                 matrix is prepared for you.
@@ -159,7 +166,18 @@ class KickbackEstimator(BaseEstimatorV2):
         warn_if_unresolved(basis.size, 1.0, self.shots)
         ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
         prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
-        return reconstruct(self._runner().run([circuit]), prior, self._reconstruction)
+        runner = self._runner()
+        _warn_if_idling(runner, checked.circuit is not None and idles(state))
+        return reconstruct(runner.run([circuit]), prior, self._reconstruction)
+
+
+def _warn_if_idling(runner: Runner, delayed: bool) -> None:
+    if delayed and runner.device.noisy:
+        warnings.warn(
+            "Kickback rewrites the circuit and drops its delays, so their decoherence is not "
+            "measured. To measure it, use one of Qiskit's own estimators.",
+            stacklevel=3,
+        )
 
 
 def runner_of(estimator: KickbackEstimator) -> Runner:

@@ -135,6 +135,12 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
         return StateEstimate(scale * vectors[0], np.zeros(basis.size), reported, prior, 0 * vectors)
     if scale:
         warn_if_faded(signal, spread, rescaled)
+    if not rescaled and signal - 6 * spread > 1:
+        warnings.warn(
+            f"The signal cannot exceed 1, but it is {signal:.2f} ± {spread:.2f}. The state is less "
+            "pure than was assumed, or noise favours the outcome 0, so the result is wrong.",
+            stacklevel=3,
+        )
 
     # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
     likely = prior.closed and method != "linear" and not rescaled and scale > 0

@@ -26,7 +26,7 @@ from .hamiltonian import (
     split_pair,
 )
 from .numbers import read_times, real_number, spaced_times
-from .operators import HERMITIAN_ROUNDING, Operand, read_operand, require_same_space
+from .operators import HERMITIAN_ROUNDING, Operand, common_dims, read_operand, require_same_space
 from .signals import SignalReader
 from .states import State, read_state
 
@@ -74,18 +74,18 @@ def read_problem(
     times = spaced_times(time, num_timesteps) if times is None else read_times(times)
 
     summands = read_summands(problem.hamiltonian)
-    dims = max((operand.dims for operand, _ in summands), key=len)
-    dim = math.prod(dims)
+    spaces, dim = [(operand.name, operand.dims) for operand, _ in summands], summands[0][0].dim
     state = read_state(problem.initial_state, bindings) if needs_state else None
     if state is not None:
         require_same_space(math.prod(state.dims), "the initial state", dim, "the Hamiltonian")
-        dims = max(dims, state.dims, key=len)
-    basis = read_basis(basis, dims)
-    dims = max(dims, basis.dims, key=len)
+        spaces.append(("the initial state", state.dims))
+    basis = read_basis(basis, common_dims(spaces))
     observables = _read_observables(problem.aux_operators, basis, bindings)
 
     reader = SignalReader(times[-1], tolerance, max_step, problem.t_param, bindings)
     jumps = _read_jumps(getattr(problem, "jump_operators", None), dim, reader)
+    spaces += [(each.name, each.dims) for each in (*jumps.operators, *(observables or {}).values())]
+    dims = max(common_dims(spaces), basis.dims, key=len)
     hamiltonian: Hamiltonian | MatrixHamiltonian
     if basis.is_pauli:
         hamiltonian = pauli_hamiltonian(summands, reader)
@@ -148,7 +148,7 @@ def _read_observables(
         return None
     if not isinstance(given, Mapping | list | tuple):
         raise TypeError(
-            f"aux_operators must be a list or a dict, but it is a {type(given).__name__}. "
+            f"aux_operators must be a list or a dict, but got {type(given).__name__}. "
             "Put a single observable in a list."
         )
     entries = given.items() if isinstance(given, Mapping) else enumerate(given)
@@ -163,7 +163,11 @@ def read_observable(
 ) -> Operand:
     """A Hermitian operator that the basis, with the identity, can express."""
     if isinstance(operator, int | float) and operator == 0:  # Qiskit's way to write "no operator"
-        return Operand(name, basis.dims, {} if basis.is_pauli else np.zeros((basis.dim,) * 2))
+        return (
+            Operand(name, basis.dims, {})
+            if basis.is_pauli
+            else Operand(name, (basis.dim,), np.zeros((basis.dim,) * 2))
+        )
     operand = read_operand(operator, name, bindings).require_dim(basis.dim, "the system")
     if basis.is_pauli:
         return Operand(name, basis.dims, operand.real_terms())
@@ -202,6 +206,11 @@ def _read_jumps(given: Any, dim: int, reader: SignalReader) -> Jumps:
     for index, entry in enumerate(given):
         name = f"jump operator {index}"
         operator, rate = split_pair(entry, name, "rate")
+        if isinstance(entry, list) and hasattr(operator, "full"):
+            raise TypeError(
+                f"A jump takes a rate, but {name} is QuTiP's [L, g], in which g multiplies L. Give "
+                "the tuple (L, rate), where the rate is |g|²."
+            )
         operand = read_operand(operator, name, reader.bindings).require_dim(dim, "the Hamiltonian")
         parts = reader.read(rate, name, operand.size**2, rate=True)
         if operand.size and any(parts.values()):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -87,6 +89,18 @@ def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
         raise ValueError(
             f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}."
         )
+
+
+def common_dims(named: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
+    """The finest of several divisions of one space into subsystems, which must not conflict."""
+    (owner, finest), *others = sorted(named, key=lambda pair: -len(pair[1]))
+    for name, dims in others:
+        if dims != finest and not set(accumulate(dims, mul)) <= set(accumulate(finest, mul)):
+            raise ValueError(
+                f"Subsystems must match, but {name} has the dimensions {dims} and {owner} "
+                f"{finest}, subsystem 0 first. Take the tensor products in one order."
+            )
+    return finest
 
 
 def dims_of(value: Any, dim: int) -> tuple[int, ...]:

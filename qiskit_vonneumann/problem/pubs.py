@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives.containers import EstimatorPub, ObservablesArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from ..algebra.pauli import PauliString
 from .numbers import real_number
 from .operators import read_operand
-from .states import bound_circuit, unitary_circuit
+from .states import bound_circuit, idles, unitary_circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Pub:
     pairs: np.ndarray
     precision: float | None
     metadata: dict[str, Any]
+    idles: bool
 
 
 def read_pub(pub: Any, precision: float | None) -> Pub:
@@ -36,7 +38,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
     if not isinstance(pub, tuple | list) or not 2 <= len(pub) <= 4:
         raise ValueError(
             "A pub must be a tuple (circuit, observables, parameter values, precision), of which "
-            f"the last two are optional, but got a {type(pub).__name__}. Pass a list of them."
+            f"the last two are optional, but got {type(pub).__name__}. Pass a list of them."
         )
     circuit = unitary_circuit(pub[0], "the pub's circuit", fresh=True)
     given = _observable_array(pub[1])
@@ -61,7 +63,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
     values = values[:, [columns[parameter] for parameter in circuit.parameters]]
     indices = (np.arange(array.size).reshape(array.shape) for array in (bindings, given))
     pairs = np.stack(np.broadcast_arrays(*indices), axis=-1)
-    return Pub(circuit, values, observables, pairs, precision, pub[0].metadata)
+    return Pub(circuit, values, observables, pairs, precision, pub[0].metadata, idles(pub[0]))
 
 
 def _observable_array(value: Any) -> np.ndarray:

@@ -117,6 +117,11 @@ def _is_impostor(instruction: CircuitInstruction) -> bool:
     )
 
 
+def idles(state: Any) -> bool:
+    """Whether this is a circuit with delays, which :func:`unitary_circuit` drops."""
+    return isinstance(state, QuantumCircuit) and "delay" in state.count_ops()
+
+
 def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumCircuit:
     """A copy with gates and barriers only, and without classical bits.
 

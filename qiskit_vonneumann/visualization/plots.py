@@ -41,21 +41,20 @@ def plot_coefficients(
         labels: The basis elements to draw. The default is the 20 that grow largest, at most.
         ax: The axes to draw on. The default is a new figure.
     """
-    if result.coefficients is None or result.stds is None:
-        raise ValueError("This result has no coefficients. Evolve with a KickbackEstimator.")
-    names = result.basis.labels
+    values, names = _measured(result, "coefficients"), result.basis.labels
+    stds, labels = _measured(result, "stds"), [labels] if isinstance(labels, str) else labels
+    if hasattr(exact, "basis") and exact.basis.labels != names:
+        raise ValueError("exact must be in the result's basis, but it is in another.")
     if unknown := set(labels or ()) - set(names):
         raise ValueError(f"labels must name elements of the basis, but {min(unknown)!r} does not.")
-    largest = np.argsort(-np.abs(result.coefficients).max(axis=0))[:_MOST_CURVES]
+    largest = np.argsort(-np.abs(values).max(axis=0))[:_MOST_CURVES]
     columns = sorted(largest) if labels is None else [names.index(label) for label in labels]
-    curves = _curves(exact, lambda other: other.coefficients, len(names))
-    parts = (
-        {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(result.coefficients) else {"": np.real}
-    )
+    curves = _curves(exact, lambda other: _measured(other, "coefficients"), len(names))
+    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
     series = {
         prefix + names[k]: (
-            part(result.coefficients[:, k]),
-            result.stds[:, k],
+            part(values[:, k]),
+            stds[:, k],
             None if curves is None else (curves[0], part(curves[1][:, k])),
         )
         for k in columns
@@ -74,20 +73,18 @@ def plot_observables(
         exact: Another result, or a pair ``(times, values)`` with a column for each observable.
         ax: The axes to draw on. The default is a new figure.
     """
-    if not result.observables or not result.observables[0]:
-        raise ValueError("This result has no observables. Give the problem aux_operators.")
-    first = result.observables[0]
-    keys = list(first) if isinstance(first, dict) else range(len(first))
-    curves = _curves(
-        exact, lambda o: [[row[key][0] for key in keys] for row in o.observables], len(keys)
-    )
+    columns = _columns(result)
+
+    def means(other: VonNeumannResult) -> Any:
+        theirs = _columns(other)
+        if missing := set(columns) - set(theirs):
+            raise ValueError(f"exact must hold the same observables, but lacks {min(missing)!r}.")
+        return np.transpose([theirs[name][0] for name in columns])
+
+    curves = _curves(exact, means, len(columns))
     series = {
-        str(key) if isinstance(first, dict) else f"observable {key}": (
-            [row[key][0] for row in result.observables],
-            [row[key][1]["std"] for row in result.observables],
-            None if curves is None else (curves[0], curves[1][:, column]),
-        )
-        for column, key in enumerate(keys)
+        name: (*column, None if curves is None else (curves[0], curves[1][:, index]))
+        for index, (name, column) in enumerate(columns.items())
     }
     return _draw(_axes(ax), result.times, series, "expectation value")
 
@@ -109,12 +106,35 @@ def plot_light_cone(spreading: Spreading, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _measured(result: Any, name: str) -> Any:
+    if not hasattr(result, name):
+        raise TypeError(f"Expected a VonNeumannResult, but got {type(result).__name__}.")
+    if (values := getattr(result, name)) is None or not len(values[0]):
+        raise ValueError(
+            f"This result has no {name}. Evolve with a KickbackEstimator and aux_operators."
+        )
+    return values
+
+
+def _columns(result: VonNeumannResult) -> dict[str, tuple[list[float], list[float]]]:
+    """The means and the errors of each observable, by its name in a legend."""
+    rows = _measured(result, "observables")
+    named = isinstance(rows[0], dict)
+    return {
+        str(key) if named else f"observable {key}": (
+            [row[key][0] for row in rows],
+            [row[key][1]["std"] for row in rows],
+        )
+        for key in (rows[0] if named else range(len(rows[0])))
+    }
+
+
 def _curves(exact: Any, read: Any, columns: int) -> tuple[np.ndarray, np.ndarray] | None:
     if exact is None:
         return None
-    times, values = map(
-        np.asarray, exact if isinstance(exact, tuple | list) else (exact.times, read(exact))
-    )
+    if not isinstance(exact, tuple | list):
+        exact = getattr(exact, "times", None), read(exact)
+    times, values = map(np.asarray, exact)
     if values.size != len(times) * columns or len(values) != len(times):
         raise ValueError(
             f"exact needs a row of {columns} values for each of its {len(times)} times, but its "

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -33,15 +34,15 @@ def driven_chain():
     hamiltonian, t = systems.driven_chain(6), Parameter("t")
     (exact,) = systems.propagators(hamiltonian, [2])
     yield "Evolver", "Steps", "CX", "Error", "Seconds"
-    result, seconds = timed(lambda: propagator_result(hamiltonian, 2, tolerance=1e-3))
-    circuit = result.evolved_state
-    yield (
-        "VonNeumannEvolution",
-        result.num_steps,
-        cx_count(circuit),
-        f"{distance(circuit, exact):.1e}",
-        f"{seconds:.1f}",
-    )
+    for name, settings in [
+        ("by default", ()),
+        ("with SuzukiTrotter", (SuzukiTrotter(preserve_order=False), None, 100)),
+    ]:
+        result, seconds = timed(
+            partial(propagator_result, tolerance=1e-3), hamiltonian, 2, *settings
+        )
+        count, error = cx_count(result.evolved_state), distance(result.evolved_state, exact)
+        yield f"Ours, {name}", result.num_steps, f"{count:,}", f"{error:.1e}", f"{seconds:.1f}"
     # Its cheapest order: even bonds, fields, odd bonds.
     terms = (hamiltonian[0] + hamiltonian[1][0] * (2 * t).cos()).to_sparse_list()
     terms.sort(key=lambda term: 0.5 if len(term[1]) == 1 else term[1][0] % 2)

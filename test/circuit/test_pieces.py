@@ -160,3 +160,10 @@ def test_bad_pieces_are_refused(call, message):
 def test_counts_with_no_signal_are_reported():
     with pytest.warns(UserWarning, match="too little"):
         decode_kickback({"000": 5, "100": 50, "001": 30})
+
+
+def test_purity_that_the_counts_contradict_is_reported():
+    circuit = kickback_circuit(state_circuit(MIXED_SPIN))
+    bits = StatevectorSampler(seed=1).run([circuit], shots=5000).result()[0].data.meas
+    with pytest.warns(UserWarning, match="less pure"):
+        decode_kickback(bits, purity=1)

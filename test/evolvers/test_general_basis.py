@@ -17,6 +17,7 @@ from qiskit_algorithms import TimeEvolutionProblem
 from qiskit_vonneumann import (
     DifferentialSteps,
     KickbackEstimator,
+    LindbladProblem,
     OperatorBasis,
     VonNeumannEvolution,
     WeiNorman,
@@ -187,3 +188,12 @@ def test_bad_qudit_problems_are_refused(hamiltonian, options, message):
         VonNeumannEvolution(**options).evolve(
             TimeEvolutionProblem(hamiltonian, 1, DensityMatrix(np.eye(3) / 3))
         )
+
+
+@pytest.mark.parametrize("swapped", ["initial_state", "aux_operators", "jump_operators"])
+def test_tensor_products_in_different_orders_are_refused(swapped):
+    right, wrong = (qutip.qeye(dims) / 6 for dims in ([2, 3], [3, 2]))
+    parts = {"initial_state": right, "aux_operators": [right.full(), 0], "jump_operators": [right]}
+    parts[swapped] = wrong if swapped == "initial_state" else [wrong]
+    with pytest.raises(ValueError, match=r"Subsystems must match.*\(2, 3\)"):
+        VonNeumannEvolution().evolve(LindbladProblem(right, 1, **parts))

@@ -241,6 +241,7 @@ def test_lost_signal_widens_the_error_bars_and_is_predicted():
         ([np.eye(4)], "jump operator 0 has 2 qubits"),
         ([(0.5, LOWER)], "jump operator 0.*operator first"),
         ([LOWER, 0.5], "jump operator 1.*bare float"),
+        ([[qutip.sigmam(), np.cos]], "QuTiP's"),
         (LOWER, "Put it in a list"),
     ],
 )

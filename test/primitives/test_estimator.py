@@ -6,7 +6,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import BasePrimitiveJob, StatevectorEstimator, StatevectorSampler
-from qiskit.primitives.containers import EstimatorPub
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp, pauli_basis
 from qiskit_algorithms import VQE, TimeEvolutionProblem, TrotterQRTE

@@ -188,3 +188,19 @@ def test_seed_that_cannot_be_replaced_is_reported():
 
     with pytest.warns(UserWarning, match="same noise"):
         KickbackEstimator(Mine(seed=1)).run([(QuantumCircuit(1), "X")] * 2).result()
+
+
+def test_dropped_delays_are_reported_where_noise_would_have_acted():
+    circuit, estimator = (
+        QuantumCircuit(1),
+        KickbackEstimator(noisy_sampler(noise()), shots=500, seed=1),
+    )
+    circuit.delay(100, 0, "us")
+    for call in (estimator.tomography, lambda circuit: estimator.run([(circuit, "Z")]).result()):
+        with pytest.warns(UserWarning, match="drops its delays"):
+            call(circuit)
+
+
+def test_device_that_is_too_small_is_refused():
+    with pytest.raises(ValueError, match="takes 7 of the device's qubits, and the limit is 5"):
+        KickbackEstimator.from_backend(FakeManilaV2()).tomography("000")

@@ -75,6 +75,7 @@ def test_bad_times_are_refused(times):
             for value in (StatevectorEstimator(), AerSimulator())
         ),
         (KickbackEstimator, "seed", -1),
+        (KickbackEstimator, "mitigation", "off"),
         (KickbackEstimator, "reconstruction", "best"),
         (KickbackEstimator, "executor", 2),
         *((DifferentialSteps, "order", value) for value in (0, 3)),

@@ -178,6 +178,7 @@ def test_nothing_happens_without_a_hamiltonian_or_time(hamiltonian, time):
         (np.ones(2), "vector"),
         (np.ones((2, 3)), "square"),
         ([], "empty"),
+        (None, "NoneType"),
         (qutip.liouvillian(qutip.sigmaz()), "superoperator.*LindbladProblem"),
         (object(), "Qiskit operator"),
     ],

@@ -67,6 +67,13 @@ def test_what_cannot_be_drawn_is_refused(result, ax, monkeypatch):
             plot(unsampled, ax=ax)
         with pytest.raises(ValueError, match="a row of"):
             plot(result, ([0, 1], [0, 1]), ax=ax)
+        with pytest.raises(TypeError, match="Expected a VonNeumannResult"):
+            plot(result, ax, ax=ax)
+    other = TimeEvolutionProblem(Pauli("X"), 1, "0", [Pauli("Z")])
+    other = exact_evolver(basis=OperatorBasis.matrix_units(2)).evolve(other)
+    for plot in (plot_coefficients, plot_observables):
+        with pytest.raises(ValueError, match="exact must"):
+            plot(result, other, ax=ax)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         plot_coefficients(result)

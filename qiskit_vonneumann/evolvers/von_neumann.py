@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def _optional(kind: type, name: str) -> Any:
     return check
 
 
+_TRANSPILING = Lock()  # A pass manager keeps state during a run, so threads must take turns.
 _CHECKS = {
     "product_formula": read_formula,
     "estimator": _optional(BaseEstimatorV2, "estimator"),
@@ -167,4 +169,5 @@ class VonNeumannEvolution(RealTimeEvolver):
         return plan(problem, ends, *settings, not self._barriers, room)
 
     def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        return [self._transpiler.run(circuit, **self._transpiler_options) for circuit in circuits]
+        with _TRANSPILING:
+            return [self._transpiler.run(each, **self._transpiler_options) for each in circuits]

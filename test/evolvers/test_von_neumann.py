@@ -168,7 +168,11 @@ def test_results_pickle(formula):
 
 
 def test_one_evolver_serves_many_threads_with_the_same_results():
-    evolver = VonNeumannEvolution(estimator=KickbackEstimator(shots=2000, seed=4), num_timesteps=3)
+    evolver = VonNeumannEvolution(
+        estimator=KickbackEstimator(shots=2000, seed=4),
+        num_timesteps=3,
+        transpiler=generate_preset_pass_manager(1, basis_gates=["cx", "u"]),
+    )
     problems = [systems.example_problem(number) for number in (1, 2, 3)] * 2
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(evolver.evolve, problems))

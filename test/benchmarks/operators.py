@@ -24,7 +24,7 @@ def by_kickback(n):
 
 
 def by_propagation(n):
-    from pauli_prop import propagate_through_circuit
+    from pauli_prop import circuit_to_rotation_gates, propagate_through_rotation_gates
 
     # Second-order steps of 0.05, which meet our tolerance. Each time continues from the last.
     interval, operator, values = QuantumCircuit(n), site("Z", n // 2, n), []
@@ -32,8 +32,9 @@ def by_propagation(n):
         for j in range(first, n - 1, 2):
             interval.rxx(0.1 * share, j, j + 1)
             interval.ryy(0.1 * share, j, j + 1)
+    gates = circuit_to_rotation_gates(interval)
     for _ in TIMES:
-        operator, _ = propagate_through_circuit(operator, interval, 10**5, 1e-6, "h")
+        operator, _ = propagate_through_rotation_gates(operator, gates, 10**5, 1e-6, "h")
         values.append(
             operator.coeffs[operator.paulis.equiv(site("Z", n // 2, n).paulis[0])].real.sum()
         )

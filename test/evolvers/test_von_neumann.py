@@ -128,7 +128,7 @@ def test_script_for_trotter_qrte_runs_with_only_the_name_changed():
 
 @pytest.mark.parametrize("kickback", [True, False])
 def test_transpiler_is_used_and_observables_follow_its_layout(kickback):
-    backend = GenericBackendV2(6, coupling_map=[[k, k + 1] for k in range(5)], noise_info=False)
+    backend = GenericBackendV2(5, coupling_map=[[k, k + 1] for k in range(4)], noise_info=False)
     manager = generate_preset_pass_manager(1, backend, seed_transpiler=1)
     estimator = (
         KickbackEstimator(shots=None)

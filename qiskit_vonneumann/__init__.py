@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from .evolvers.operator_results import Spreading, TimeSeries
     from .evolvers.result import VonNeumannResult
     from .evolvers.von_neumann import VonNeumannEvolution
+    from .primitives.decoding import decode_kickback
     from .primitives.estimator import KickbackEstimator
-    from .primitives.reconstruction import StateEstimate, decode_kickback
+    from .primitives.reconstruction import StateEstimate
     from .problem.lindblad import LindbladProblem
     from .stepping.formulas import DifferentialSteps, WeiNorman
     from .transpiler.controls import RemoveKickbackControls
@@ -62,7 +63,7 @@ _HOMES = {
     "VonNeumannEvolution": "evolvers.von_neumann",
     "KickbackEstimator": "primitives.estimator",
     "StateEstimate": "primitives.reconstruction",
-    "decode_kickback": "primitives.reconstruction",
+    "decode_kickback": "primitives.decoding",
     "LindbladProblem": "problem.lindblad",
     "DifferentialSteps": "stepping.formulas",
     "WeiNorman": "stepping.formulas",

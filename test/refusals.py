@@ -19,7 +19,7 @@ from qiskit_vonneumann import (
     WeiNorman,
 )
 
-from .systems import bonds, driven_chain, driven_ising, field, terms
+from .systems import bonds, driven_chain, driven_ising, field, site, terms
 
 KICKBACK = KickbackEstimator()
 
@@ -46,7 +46,7 @@ def random_sum(n, count):
 
 
 def dephasing(n):
-    return [terms([("Z", [j], 1)], n) for j in range(n)]
+    return [site("Z", j, n) for j in range(n)]
 
 
 # The limit's name in limits.py, then what the request is.

@@ -13,6 +13,10 @@ def terms(entries, n):
     return SparsePauliOp.from_sparse_list(entries, n)
 
 
+def site(letter, index, n):
+    return terms([(letter, [index], 1)], n)
+
+
 def field(letter, n, strength=lambda j: 1):
     return terms([(letter, [j], strength(j)) for j in range(n)], n)
 

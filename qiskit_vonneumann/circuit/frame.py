@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,3 +31,21 @@ def to_kets_and_bras(circuit: QuantumCircuit, ket: Any, bra: Any) -> None:
     circuit.t(ket)
     circuit.h(bra)
     circuit.cx(bra, ket)
+
+
+@contextmanager
+def on_kets_and_bras(
+    circuit: QuantumCircuit, spins: Sequence[int], first: int = 0
+) -> Iterator[tuple[range, range]]:
+    """Put W† before and W after what is appended. The register starts at qubit ``first``."""
+    kets, bras = (range(first + side, circuit.num_qubits, 2) for side in (0, 1))
+    for spin in spins:
+        to_kets_and_bras(circuit, kets[spin], bras[spin])
+    yield kets, bras
+    for spin in spins:
+        to_pauli_basis(circuit, kets[spin], bras[spin])
+
+
+def qubits_of(spins: Iterable[int]) -> list[int]:
+    """The two qubits of each spin, in order."""
+    return [2 * spin + side for spin in spins for side in (0, 1)]

@@ -13,7 +13,7 @@ from ..algebra.basis import OperatorBasis
 from ..algebra.pauli import PauliString, joint_support
 from .amplitudes import append_sparse_amplitudes
 from .conjugate import in_standard_gates
-from .frame import to_kets_and_bras, to_pauli_basis
+from .frame import on_kets_and_bras, qubits_of
 from .kickback import blank_circuit
 from .readout import append_measurement, append_reference
 from .rotations import Rotation, append_doubled
@@ -47,17 +47,13 @@ def operator_circuit(
         for spins, unitary in _blocks(rotations):
             rows = _basis_rows(len(spins))
             matrix = (rows.conj() @ np.kron(unitary, unitary.conj()) @ rows.T).real
-            qubits = [2 * spin + side for spin in spins for side in (0, 1)]
-            circuit.append(UnitaryGate(matrix, check_input=False), qubits, copy=False)
+            circuit.append(UnitaryGate(matrix, check_input=False), qubits_of(spins), copy=False)
     else:
         spins = joint_support(pauli for pauli, _ in rotations)
-        for spin in spins:
-            to_kets_and_bras(circuit, 2 * spin, 2 * spin + 1)
-        append_doubled(circuit, rotations, range(0, width, 2), range(1, width, 2))
-        for spin in spins:
-            to_pauli_basis(circuit, 2 * spin, 2 * spin + 1)
+        with on_kets_and_bras(circuit, spins) as (kets, bras):
+            append_doubled(circuit, rotations, kets, bras)
     circuit.compose(in_standard_gates(ending), inplace=True)
-    append_measurement(circuit, [2 * spin + side for spin in measured for side in (0, 1)], ancilla)
+    append_measurement(circuit, qubits_of(measured), ancilla)
     return circuit
 
 

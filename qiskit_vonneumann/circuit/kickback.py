@@ -11,10 +11,9 @@ from ..algebra.basis import OperatorBasis
 from ..problem.states import State
 from ..stepping.schedule import Map, Schedule, Stage
 from .conjugate import in_standard_gates
-from .frame import to_pauli_basis
 from .history import histories, rotations_of
 from .maps import append_branches, append_embedding
-from .preparation import append_state, householder
+from .preparation import append_coefficients, append_state, householder
 from .readout import (
     append_measurement,
     append_open_hadamards,
@@ -40,7 +39,7 @@ def kickback_circuits(
 ) -> list[list[QuantumCircuit]]:
     """The circuits of each setting: the real parts, and for a non-Hermitian basis the imaginary."""
     width = register_width(basis)
-    embeds = any(isinstance(s, Map) and not s.unitary for x in schedules for s in x.stages)
+    embeds = any(schedule.embeds for schedule in schedules)
     start, register, ancilla = blank_circuit(width, embeds), range(width), width + embeds
     kets, bras = register[::2], register[1::2]
 
@@ -86,12 +85,11 @@ def observable_circuit(state: State, reference: Mapping[int, float] | None) -> Q
     """Kickback of a state against given amplitudes of the Pauli basis, or against uniform ones."""
     width = 2 * len(state.dims)
     circuit = blank_circuit(width)
-    append_state(circuit, state, width)
     if reference is None:
+        append_state(circuit, state, width)
         append_uniform_readout(circuit, len(state.dims), width)
         return circuit
-    for ket in range(0, width, 2):
-        to_pauli_basis(circuit, ket, ket + 1)
+    append_coefficients(circuit, state, width)
     append_reference(circuit, reference, width)
     circuit = in_standard_gates(circuit)
     append_measurement(circuit, range(width), width)

@@ -10,11 +10,11 @@ from qiskit.circuit import Gate, QuantumCircuit
 from ..problem.states import State, read_state, unitary_circuit
 from ..stepping.schedule import Schedule, Stage
 from .conjugate import append_with_conjugate, in_standard_gates
-from .frame import to_kets_and_bras, to_pauli_basis
+from .frame import on_kets_and_bras, qubits_of
 from .history import histories, rotations_of
 from .kickback import blank_circuit
 from .maps import append_branches
-from .preparation import append_state
+from .preparation import append_coefficients
 from .readout import append_measurement, append_open_hadamards
 from .structure_gate import PauliStructureGate
 
@@ -59,9 +59,7 @@ def state_circuit(state: Any) -> QuantumCircuit:
     if dim.bit_count() != 1:
         raise ValueError(f"The state must be one of qubits, but it has dimension {dim}.")
     circuit = QuantumCircuit(2 * (dim.bit_length() - 1))
-    append_state(circuit, checked)
-    for ket in range(0, circuit.num_qubits, 2):
-        to_pauli_basis(circuit, ket, ket + 1)
+    append_coefficients(circuit, checked)
     return _wrapped(_StateGate(checked, _without_barriers(circuit)))
 
 
@@ -75,11 +73,8 @@ def lift_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     source = _without_barriers(unitary_circuit(circuit, "the circuit to lift", fresh=False))
     lifted = QuantumCircuit(2 * source.num_qubits)
     spins = sorted({source.find_bit(qubit).index for gate in source.data for qubit in gate.qubits})
-    for spin in spins:
-        to_kets_and_bras(lifted, 2 * spin, 2 * spin + 1)
-    append_with_conjugate(lifted, source, lifted.qubits[::2], lifted.qubits[1::2])
-    for spin in spins:
-        to_pauli_basis(lifted, 2 * spin, 2 * spin + 1)
+    with on_kets_and_bras(lifted, spins) as (kets, bras):
+        append_with_conjugate(lifted, source, kets, bras)
     return _wrapped(_LiftedGate(lifted))
 
 
@@ -89,7 +84,7 @@ def structure_circuit(schedule: Schedule, num_spins: int, barriers: bool) -> Qua
     def append(circuit: QuantumCircuit, stage: Stage) -> None:
         for pauli, angle in rotations_of(stage):
             if angle:
-                qubits = [2 * spin + side for spin in pauli.qubits for side in (0, 1)]
+                qubits = qubits_of(pauli.qubits)
                 circuit.append(PauliStructureGate(pauli.letters[::-1], angle), qubits, copy=False)
 
     return histories(QuantumCircuit(2 * num_spins), [schedule], append, barriers)[0]
@@ -112,9 +107,7 @@ def kickback_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
         raise ValueError(f"The register has two qubits a spin, but the circuit has {width}.")
     result, body = blank_circuit(width), list(source.data)
     if body and isinstance(body[0].operation, _StateGate) and body[0].qubits == (*source.qubits,):
-        append_state(result, body.pop(0).operation.state, width)
-        for ket in range(0, width, 2):
-            to_pauli_basis(result, ket, ket + 1)
+        append_coefficients(result, body.pop(0).operation.state, width)
     else:
         result.h(width)
     if source.global_phase != 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from ..problem.states import State
 from .amplitudes import append_amplitudes
 from .conjugate import append_with_conjugate, in_standard_gates
+from .frame import to_pauli_basis
 
 _ROUNDING = 1e-14
 _PURE = np.array([1.0, 0.0])
@@ -68,6 +70,13 @@ def append_state(circuit: QuantumCircuit, state: State, ancilla: int | None = No
             if ancilla is not None or values is not _PURE:
                 circuit.cx(kets[spin], bras[spin])
     append_with_conjugate(circuit, vectors, kets, bras)
+
+
+def append_coefficients(circuit: QuantumCircuit, state: State, ancilla: int | None = None) -> None:
+    """As :func:`append_state`, but ending in the Pauli basis."""
+    append_state(circuit, state, ancilla)
+    for spin in range(math.prod(state.dims).bit_length() - 1):
+        to_pauli_basis(circuit, 2 * spin, 2 * spin + 1)
 
 
 def householder(vector: np.ndarray) -> np.ndarray:

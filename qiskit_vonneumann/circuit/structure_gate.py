@@ -14,7 +14,7 @@ from qiskit.quantum_info import Pauli
 from .. import limits
 from ..algebra.pauli import PauliString
 from ..algebra.structure import commuting_expansion
-from .frame import FRAME, to_kets_and_bras, to_pauli_basis
+from .frame import FRAME, on_kets_and_bras
 from .rotations import Rotation, append_rotation, append_rotations, keeping
 
 
@@ -137,14 +137,10 @@ def frame_circuit(gate: PauliStructureGate, num_controls: int = 0) -> QuantumCir
     pauli, angle = rotation_of(gate)
     circuit = _blank(gate, num_controls)
     controls: Sequence[int] = range(num_controls)
-    kets, bras = (range(num_controls + side, circuit.num_qubits, 2) for side in (0, 1))
-    for spin in pauli.qubits:
-        to_kets_and_bras(circuit, kets[spin], bras[spin])
     if pauli.qubits:
-        append_rotation(circuit, pauli, angle, kets, controls)
-        append_rotation(circuit, pauli, -pauli.conjugate_sign * angle, bras, controls)
-    for spin in pauli.qubits:
-        to_pauli_basis(circuit, kets[spin], bras[spin])
+        with on_kets_and_bras(circuit, pauli.qubits, num_controls) as (kets, bras):
+            append_rotation(circuit, pauli, angle, kets, controls)
+            append_rotation(circuit, pauli, -pauli.conjugate_sign * angle, bras, controls)
     return circuit
 
 

@@ -20,7 +20,7 @@ from ..circuit.plain import mixture, plain_circuits
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import Prior, mean_and_std, reconstruct, warn_if_unresolved
 from ..problem.checked import Problem, split_observable
-from ..stepping.schedule import Map, Schedule
+from ..stepping.schedule import Schedule
 
 Transpile = Callable[[list[QuantumCircuit]], list[QuantumCircuit]]
 # Up to here a simulator gives every coefficient in less time than planning takes.
@@ -48,7 +48,6 @@ def by_kickback(
     """Read the whole state at every time, and the observables from it."""
     basis, state, runner = problem.basis, problem.state, runner_of(estimator)
     assert state is not None
-    embeddings = [sum(isinstance(s, Map) and not s.unitary for s in x.stages) for x in schedules]
     # A rotation is about two gates, on the kets and again on the bras.
     gates = 4 * sum(schedule.size for schedule in schedules)
     runner.device.require_room(register_width(basis) + 1, False, gates)
@@ -62,9 +61,10 @@ def by_kickback(
     norm = state.norm if basis.is_complete else float(np.linalg.norm(basis.vectorize(state.matrix)))
     wanted = [split_observable(operand, basis) for operand in (problem.observables or {}).values()]
     rows = []
-    for index, (schedule, embedded) in enumerate(zip(schedules, embeddings, strict=True)):
-        spectrum = None if embedded else state.spectrum
-        prior = Prior(basis, problem.dims, norm * schedule.gain, not embedded, spectrum)
+    for index, schedule in enumerate(schedules):
+        closed = not schedule.embeds
+        spectrum = state.spectrum if closed else None
+        prior = Prior(basis, problem.dims, norm * schedule.gain, closed, spectrum)
         estimate = reconstruct(outcomes[index :: len(schedules)], prior, estimator.reconstruction)
         observed = _observed(problem, [mean_and_std(estimate, *parts) for parts in wanted], {})
         rows.append((observed, estimate.coefficients, estimate.stds, estimate.signal))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from threading import Lock
 from typing import Any
 
@@ -16,7 +15,6 @@ from ..algebra.basis import OperatorBasis
 from ..circuit.kickback import register_width
 from ..circuit.pieces import structure_circuit
 from ..circuit.plain import plain_circuits
-from ..primitives.devices import Device
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import require_tomography
 from ..problem.checked import Problem, read_problem
@@ -160,12 +158,12 @@ class VonNeumannEvolution(RealTimeEvolver):
     def _plan(self, problem: Problem, which: slice) -> Plan:
         ends: np.ndarray = fractions(problem.times)[which]
         settings = self.tolerance, self.product_formula, self.num_timesteps
-        device = (
-            runner_of(self.estimator).device
-            if isinstance(self.estimator, KickbackEstimator)
-            else Device(None)
-        )
-        room = partial(device.require_room, register_width(problem.basis) + 2, True)
+
+        def room(gates: int) -> None:
+            # Only an open system asks, and that takes our estimator.
+            device = runner_of(self.estimator or KickbackEstimator()).device
+            device.require_room(register_width(problem.basis) + 2, True, gates)
+
         return plan(problem, ends, *settings, not self._barriers, room)
 
     def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:

@@ -52,12 +52,11 @@ def decode_kickback(
         )
     basis = OperatorBasis.pauli(num_spins)
     require_tomography(basis, 1)
-    if (
-        purity is not None
-        and not 1 - 1e-9 <= real_number(purity, "purity") * basis.dim <= basis.dim + 1e-9
-    ):
-        raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
-    pure = purity is not None and np.real(purity) > 1 - 1e-9
-    scale = None if purity is None else float(np.real(purity)) ** 0.5
-    prior = Prior(basis, basis.dims, scale, True, np.eye(basis.dim)[-1] if pure else None)
+    scale = spectrum = None
+    if purity is not None:
+        value = real_number(purity, "purity")
+        if not 1 - 1e-9 <= value * basis.dim <= basis.dim + 1e-9:
+            raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
+        scale, spectrum = value**0.5, np.eye(basis.dim)[-1] if value > 1 - 1e-9 else None
+    prior = Prior(basis, basis.dims, scale, True, spectrum)
     return reconstruct([Outcomes.of_bits(counts)], prior, read_reconstruction(reconstruction))

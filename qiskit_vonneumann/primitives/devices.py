@@ -114,7 +114,7 @@ class Device:
         )
         return next((int(seed) for seed in seeds if hasattr(seed, "__index__")), None)  # type: ignore[arg-type]
 
-    def seeded(self, seed: int | None, circuits: Sequence[QuantumCircuit]) -> BaseSamplerV2:
+    def seeded(self, seed: int, circuits: Sequence[QuantumCircuit]) -> BaseSamplerV2:
         """A sampler like the caller's with this seed, if it can be made."""
         sampler = self.sampler
         if sampler is None:
@@ -179,11 +179,11 @@ class Device:
 
     def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
         """The circuits in the sampler's own gates, unless the caller's transpiler has been."""
-        mixed = has_reset(circuits)
-        self.require_room(max(map(active_width, circuits)), mixed, sum(map(len, circuits)))
+        mixed, width = has_reset(circuits), max(map(active_width, circuits))
+        self.require_room(width, mixed, sum(map(len, circuits)))
         if self.backend is not None and self.backend.coupling_map:
             limits.require(
-                max(map(active_width, circuits)),
+                width,
                 self.backend.num_qubits,
                 "With two a spin and the ancilla, the circuit takes {} of the device's qubits",
                 "Use a larger device.",

@@ -167,7 +167,7 @@ class KickbackEstimator(BaseEstimatorV2):
         ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
         prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
         runner = self._runner()
-        _warn_if_idling(runner, checked.circuit is not None and idles(state))
+        _warn_if_idling(runner, idles(state))
         return reconstruct(runner.run([circuit]), prior, self._reconstruction)
 
 

@@ -68,9 +68,11 @@ def simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed
     if shots is None:
         outcomes = Outcomes.of_probabilities(_marginals(tensors, qubits))
     else:
-        rng = np.random.default_rng(seed)
+        rng, rights = np.random.default_rng(seed), _environments(tensors)
         sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots]).tolist()
-        outcomes = Outcomes.pooled([_measured(tensors, qubits, size, rng) for size in sizes])
+        outcomes = Outcomes.pooled(
+            [_measured(tensors, rights, qubits, size, rng) for size in sizes]
+        )
     return replace(outcomes, truncation=threshold * cuts)
 
 
@@ -83,7 +85,11 @@ def _environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def _measured(
-    tensors: list[np.ndarray], qubits: list[int], shots: int, rng: np.random.Generator
+    tensors: list[np.ndarray],
+    rights: list[np.ndarray],
+    qubits: list[int],
+    shots: int,
+    rng: np.random.Generator,
 ) -> Outcomes:
     """Measure qubit after qubit. Shots that agree so far travel together.
 
@@ -91,7 +97,7 @@ def _measured(
     """
     vectors, counts = np.ones((1, 1)), np.array([shots])
     history = []
-    for tensor, right in zip(tensors, _environments(tensors), strict=True):
+    for tensor, right in zip(tensors, rights, strict=True):
         branches = vectors @ tensor
         chances = (branches @ right * branches.conj()).sum(axis=2).real.clip(0)
         ones = rng.binomial(counts, chances[1] / chances.sum(axis=0))

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import (
     Barrier,
-    CircuitInstruction,
     ControlFlowOp,
     Gate,
     Instruction,
@@ -109,9 +108,9 @@ def bound_circuit(circuit: QuantumCircuit, values: Mapping[Parameter, complex]) 
     return circuit
 
 
-def _is_impostor(instruction: CircuitInstruction) -> bool:
+def _is_impostor(operation: Any) -> bool:
     """Whether a gate of the user's own has a name that everyone would take for Qiskit's gate."""
-    known, operation = _RESERVED.get(instruction.name), instruction.operation
+    known = _RESERVED.get(operation.name)
     return (
         known is not None and not isinstance(operation, known) and operation.definition is not None
     )
@@ -139,7 +138,7 @@ def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumC
         for instruction in source.data:
             operation = instruction.operation
             qubits = [places[source.find_bit(qubit).index] for qubit in instruction.qubits]
-            if _is_impostor(instruction):
+            if _is_impostor(operation):
                 copy(operation.definition, qubits)
                 continue
             if operation.name == "delay" or (operation.name == "reset" and qubits[0] not in used):

@@ -66,6 +66,11 @@ class Schedule:
         return sum(len(s.paulis) if isinstance(s, Rotations) else 20 for s in self.stages)
 
     @property
+    def embeds(self) -> bool:
+        """Whether it holds a map that is not unitary, and so needs the extra qubit."""
+        return any(isinstance(stage, Map) and not stage.unitary for stage in self.stages)
+
+    @property
     def gain(self) -> float:
         """The product of the embeddings' factors."""
         return math.prod(stage.gain for stage in self.stages if isinstance(stage, Map))

@@ -11,7 +11,7 @@ from qiskit.transpiler import TransformationPass
 from ..circuit.structure_gate import PauliStructureGate
 from .spins import spin_rotation, wires
 
-_DIAGONAL = {"barrier", "delay", "id", "z", "s", "sdg", "t", "tdg", "p", "rz"}
+_DIAGONAL = {"barrier", "id", "z", "s", "sdg", "t", "tdg", "p", "rz"}
 # A qubit is known to be |0⟩ always, or else where a control qubit has a value. The number counts
 # the times that the control has been changed.
 _Guard = tuple[Qubit, int, int] | None

@@ -6,22 +6,16 @@ from qiskit.quantum_info import SparsePauliOp, pauli_basis
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import TimeEvolutionProblem
 
-from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution
+from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution
 
 from .. import systems
-from ..evolvers.test_lindblad import lowering, mesolve
+from ..open_systems import mesolve, open_example
 from .meters import alone, fastest
 
 
 def evolve(problem, steps=50, seed=7, **options):
     estimator = KickbackEstimator(seed=seed, **options)
     return VonNeumannEvolution(estimator=estimator, num_timesteps=steps).evolve(problem)
-
-
-def open_example():
-    closed = systems.example_problem(2)
-    jumps = [(op, 1) for j in (0, 1) for op in (lowering(j, 2), systems.terms([("Z", [j], 1)], 2))]
-    return LindbladProblem(closed.hamiltonian, closed.time, closed.initial_state, jumps)
 
 
 def examples():

@@ -6,14 +6,10 @@ from scipy.special import j0
 
 from qiskit_vonneumann import KickbackEstimator, OperatorEvolution
 
-from ..systems import bonds, terms
+from ..systems import bonds, site
 from .meters import alone
 
 TIMES = np.linspace(0.25, 5, 20)
-
-
-def site(letter, index, n):
-    return terms([(letter, [index], 1)], n)
 
 
 def by_kickback(n):

@@ -7,7 +7,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import (
-    DensityMatrix,
     Pauli,
     SparsePauliOp,
     Statevector,
@@ -24,30 +23,11 @@ from qiskit_vonneumann import (
 )
 
 from .. import systems
-from ..systems import exact_evolver, means, terms
+from ..open_systems import lowering, mesolve, open_example
+from ..systems import exact_evolver, means
 
 LOWER = np.array([[0, 1], [0, 0]])
 NOTHING = np.zeros((2, 2))
-
-
-def lowering(site, n):
-    return terms([("X", [site], 0.5), ("Y", [site], 0.5j)], n)
-
-
-def mesolve(problem, times):
-    def qobj(operator):
-        return qutip.Qobj(np.asarray(operator))
-
-    hamiltonian = [[qobj(matrix), f] for matrix, f in systems.matrix_terms(problem.hamiltonian)]
-    jumps = [
-        qutip.QobjEvo([qobj(jump), (lambda r: lambda t: np.sqrt(r(t) if callable(r) else r))(rate)])
-        for jump, rate in problem.jump_operators
-    ]
-    start = qobj(DensityMatrix(problem.initial_state))
-    states = qutip.mesolve(
-        hamiltonian, start, times, jumps, options={"atol": 1e-11, "rtol": 1e-10}
-    ).states
-    return np.array([state.full() for state in states])
 
 
 def random_problem(n, seed):
@@ -210,9 +190,7 @@ def test_qutrit_decays_as_in_qutip(basis):
 
 
 def test_example_2_with_decay_and_dephasing_is_within_a_hundredth():
-    closed = systems.example_problem(2)
-    jumps = [(jump, 1) for j in (0, 1) for jump in (lowering(j, 2), terms([("Z", [j], 1)], 2))]
-    problem = LindbladProblem(closed.hamiltonian, closed.time, closed.initial_state, jumps)
+    problem = open_example()
     result = VonNeumannEvolution(estimator=KickbackEstimator(seed=7), num_timesteps=20).evolve(
         problem
     )

@@ -12,13 +12,9 @@ from scipy.special import j0, jv
 from qiskit_vonneumann import KickbackEstimator, OperatorEvolution, limits
 
 from .. import systems
-from ..systems import bonds, field, terms
+from ..systems import bonds, field, site, terms
 
 EXACT = KickbackEstimator(shots=None)
-
-
-def site(letter, index, n):
-    return terms([(letter, [index], 1)], n)
 
 
 def heisenberg(unitaries, a):

@@ -25,6 +25,10 @@ def bonds(letters, n, strength=lambda j: 1):
     return terms([(c * 2, [j, j + 1], strength(j)) for j in range(n - 1) for c in letters], n)
 
 
+def ising(n, strength):
+    return bonds("X", n) + strength * field("Z", n)
+
+
 def resonance(n):
     static = -0.5 * field("Z", n) + (0.75 * bonds("XYZ", n) if n > 1 else 0)
     return [
@@ -122,6 +126,10 @@ def propagator_result(hamiltonian, time, *formula, **options):
 
 def means(result, key=0):
     return np.array([row[key][0] for row in result.observables])
+
+
+def stds(result, key=0):
+    return np.array([row[key][1]["std"] for row in result.observables])
 
 
 def cx_count(circuit, level=3):

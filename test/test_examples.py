@@ -19,6 +19,7 @@ BOUNDS = {
     "spin_echo": 2e-2,
     "three_spins": 2.2e-3,
     "two_spins": 2.8e-3,
+    "vacuum_rabi": 1e-2,
 }
 
 

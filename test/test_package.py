@@ -10,6 +10,7 @@ PACKAGE = Path(qiskit_vonneumann.__file__).parent
 LAYERS = [
     "limits",
     "algebra",
+    "synthesis",
     "problem",
     "stepping",
     "circuit",
@@ -20,7 +21,7 @@ LAYERS = [
 ]
 FORBIDDEN = {
     "algebra": ("qiskit",),
-    "stepping": ("qiskit.circuit", "qiskit_aer"),
+    "stepping": ("qiskit.circuit.Quantum", "qiskit_aer"),
     "circuit": ("qiskit.primitives", "qiskit_aer"),
     "transpiler": ("qiskit_aer", "qiskit_algorithms"),
 }

@@ -13,10 +13,19 @@ import numpy as np
 from scipy import sparse
 
 from .. import limits
-from .matrices import EPSILON, commutator, dense, orthogonal_part, require_dense
+from .matrices import (
+    EPSILON,
+    SINGLE_ROUNDING,
+    commutator,
+    dense,
+    orthogonal_part,
+    require_dense,
+    storage_rounding,
+)
 
 # How much of an operator, relative to its size, may lie outside a span and count as rounding.
 SPAN_ROUNDING = 1e-10
+_HERMITIAN_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +34,16 @@ class _Factor:
 
     rows: sparse.csr_array
     labels: tuple[str, ...]
+    single_precision: bool = False
 
     @property
     def dim(self) -> int:
         return math.isqrt(self.rows.shape[1])
+
+    @property
+    def is_hermitian(self) -> bool:
+        transposed = np.arange(self.dim**2).reshape(self.dim, -1).T.ravel()
+        return bool(abs(self.rows[:, transposed].conj() - self.rows).max() < _HERMITIAN_ROUNDING)
 
     def constants(self, index: int) -> tuple[sparse.csr_array, sparse.csr_array]:
         """C and B of one element, from the trace formula."""
@@ -123,7 +138,8 @@ class OperatorBasis:
                     "a combination of those before it. Leave it out."
                 )
             rows[index] = rest / np.linalg.norm(rest)
-        return cls([_Factor(sparse.csr_array(rows), tuple(f"h{k}" for k in range(len(rows))))])
+        labels = tuple(f"h{k}" for k in range(len(rows)))
+        return cls([_Factor(sparse.csr_array(rows), labels, any(map(storage_rounding, matrices)))])
 
     def tensor(self, other: OperatorBasis) -> OperatorBasis:
         """The products h_i ⊗ g_j, at index ``i * other.size + j``. ``other`` is subsystem 0."""
@@ -166,11 +182,7 @@ class OperatorBasis:
     @property
     def is_hermitian(self) -> bool:
         """Whether the elements are Hermitian, so that a state's coefficients are real."""
-        return all(
-            abs(f.rows[:, np.arange(f.dim**2).reshape(f.dim, -1).T.ravel()].conj() - f.rows).max()
-            < 1e-12
-            for f in set(self._factors)
-        )
+        return all(factor.is_hermitian for factor in set(self._factors))
 
     def __len__(self) -> int:
         return self.size
@@ -263,7 +275,15 @@ class OperatorBasis:
         return _sparse(c), _sparse(b)
 
 
-def checked_commutators(basis: OperatorBasis, matrix: np.ndarray, name: str) -> np.ndarray:
+def span_rounding(basis: OperatorBasis, single_precision: bool = False) -> float:
+    """The share of an operator that may lie outside the span, given how both were stored."""
+    coarse = single_precision or any(f.single_precision for f in basis._factors)  # noqa: SLF001
+    return SINGLE_ROUNDING * basis.dim if coarse else SPAN_ROUNDING
+
+
+def checked_commutators(
+    basis: OperatorBasis, matrix: np.ndarray, name: str, single_precision: bool = False
+) -> np.ndarray:
     """The dense matrix of ρ → [matrix, ρ] in a basis, which must be closed under it."""
     limits.require(
         basis.size * basis.dim**2,
@@ -277,7 +297,8 @@ def checked_commutators(basis: OperatorBasis, matrix: np.ndarray, name: str) -> 
     vectors = basis.vectorize(moved)
     outside = np.linalg.norm(moved - basis.devectorize(vectors), axis=(1, 2))
     # Measure against the commutators, since a large part that commutes must not hide a leak.
-    allowed = SPAN_ROUNDING * np.abs(moved).max() + 100 * EPSILON * np.linalg.norm(matrix)
+    allowed = span_rounding(basis, single_precision) * np.abs(moved).max()
+    allowed += 100 * EPSILON * np.linalg.norm(matrix)
     if outside.max() > allowed:
         index = int(outside.argmax())
         raise ValueError(

@@ -12,6 +12,8 @@ from .. import limits
 from .pauli import POWERS_OF_I, PauliString
 
 EPSILON = float(np.finfo(float).eps)
+# The relative error of a number that a few operations in single precision have made.
+SINGLE_ROUNDING = 1e-6
 
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
@@ -34,19 +36,25 @@ def require_dense(dimension: float, name: str) -> None:
     )
 
 
+def refuse_superoperator(operator: Any, name: str) -> None:
+    """Refuse QuTiP's superoperators and Qiskit's channels, which would pass for matrices."""
+    if getattr(operator, "issuper", False) or hasattr(operator, "is_cptp"):
+        raise ValueError(
+            f"Expected an operator or a state for {name}, but got a superoperator. In place of a "
+            "Liouvillian, pass the Hamiltonian and the jump operators that it was made from to "
+            "LindbladProblem."
+        )
+
+
 def dense(operator: Any, name: str) -> np.ndarray:
     """A checked complex copy of a square matrix. A vector stands for its projector."""
     if getattr(operator, "num_qubits", None):
         require_dense(2**operator.num_qubits, name)
     require_dense(max(getattr(operator, "shape", ()), default=0), name)
+    refuse_superoperator(operator, name)
     if sparse.issparse(operator):
         operator = operator.toarray()
     elif hasattr(operator, "full"):  # QuTiP's Qobj
-        if operator.issuper:
-            raise ValueError(
-                f"Expected an operator or a state for {name}, but got a superoperator. For "
-                "dissipation, pass the Hamiltonian and the jump operators to LindbladProblem."
-            )
         operator = operator.full()
     try:
         matrix = np.array(object() if operator is None else operator, dtype=complex)  # Not NaN.
@@ -123,3 +131,30 @@ def orthogonal_part(vector: np.ndarray, rows: np.ndarray) -> np.ndarray:
     for _ in range(2):
         vector = vector - (rows.conj() @ vector) @ rows
     return vector
+
+
+def nearest_unitary(matrices: np.ndarray) -> np.ndarray:
+    """The matrices without the rounding that a long integration has added."""
+    left, _, right = np.linalg.svd(matrices)
+    return left @ right
+
+
+def completed(columns: np.ndarray) -> np.ndarray:
+    """A unitary that begins with these orthonormal columns."""
+    others = np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+    return np.hstack([columns, others])
+
+
+def storage_rounding(values: Any) -> float:
+    """How far the numbers may be from what was meant, if they have been in single precision.
+
+    Qiskit and QuTiP widen what they are given, so the digits must tell: all numbers fit 24 bits,
+    and some need most of them without being round in decimals, as 5e9 is.
+    """
+    parts = np.abs(np.append(np.real(values), np.imag(values)), dtype=float)
+    digits = np.frexp(parts)[0]
+    if np.any(digits * 2**24 % 1):
+        return 0.0
+    long = parts[digits * 2**16 % 1 > 0]
+    single = any(float(f"{part:.9g}") != part for part in long)
+    return SINGLE_ROUNDING * float(parts.max()) if single else 0.0

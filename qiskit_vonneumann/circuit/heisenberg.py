@@ -11,12 +11,12 @@ from qiskit.circuit.library import UnitaryGate
 
 from ..algebra.basis import OperatorBasis
 from ..algebra.pauli import PauliString, joint_support
-from .amplitudes import append_sparse_amplitudes
+from ..synthesis.amplitudes import append_sparse_amplitudes
+from ..synthesis.rotations import Rotation, append_doubled
 from .conjugate import in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
 from .kickback import blank_circuit
 from .readout import append_measurement, append_reference
-from .rotations import Rotation, append_doubled
 
 
 def operator_circuit(

@@ -8,7 +8,7 @@ from functools import cache
 from qiskit.circuit import QuantumCircuit
 
 from ..stepping.schedule import Map, Rotations, Schedule, Stage, require_history
-from .rotations import Rotation
+from ..synthesis.rotations import Rotation
 
 
 def rotations_of(stage: Stage) -> list[Rotation]:

@@ -10,6 +10,7 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from ..algebra.basis import OperatorBasis
 from ..problem.states import State
 from ..stepping.schedule import Map, Schedule, Stage
+from ..synthesis.rotations import append_doubled
 from .conjugate import in_standard_gates
 from .history import histories, rotations_of
 from .maps import append_branches, append_embedding
@@ -20,7 +21,6 @@ from .readout import (
     append_reference,
     append_uniform_readout,
 )
-from .rotations import append_doubled
 
 
 def blank_circuit(width: int, extra: bool = False) -> QuantumCircuit:

@@ -10,7 +10,7 @@ from qiskit.circuit.library import UnitaryGate
 from scipy.linalg import block_diag
 
 from ..algebra.matrices import dagger
-from .amplitudes import append_multiplexed_ry
+from ..synthesis.amplitudes import append_multiplexed_ry
 
 
 def padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:

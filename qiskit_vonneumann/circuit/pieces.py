@@ -7,7 +7,8 @@ from typing import Any
 
 from qiskit.circuit import Gate, QuantumCircuit
 
-from ..problem.states import State, read_state, unitary_circuit
+from ..problem.circuits import unitary_circuit
+from ..problem.states import State, read_state
 from ..stepping.schedule import Schedule, Stage
 from .conjugate import append_with_conjugate, in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
@@ -78,14 +79,18 @@ def lift_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     return _wrapped(_LiftedGate(lifted))
 
 
-def structure_circuit(schedule: Schedule, num_spins: int, barriers: bool) -> QuantumCircuit:
-    """A closed system's schedule as structure gates, each on just the spins that it moves."""
+def structure_circuit(
+    schedule: Schedule, num_spins: int, barriers: bool, clock: Any = 1
+) -> QuantumCircuit:
+    """A closed schedule as structure gates on the spins that they move, scaled by ``clock``."""
 
     def append(circuit: QuantumCircuit, stage: Stage) -> None:
         for pauli, angle in rotations_of(stage):
-            if angle:
+            if angle and pauli.qubits:
                 qubits = qubits_of(pauli.qubits)
-                circuit.append(PauliStructureGate(pauli.letters[::-1], angle), qubits, copy=False)
+                circuit.append(
+                    PauliStructureGate(pauli.letters[::-1], angle * clock), qubits, copy=False
+                )
 
     return histories(QuantumCircuit(2 * num_spins), [schedule], append, barriers)[0]
 

@@ -4,36 +4,48 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
+from ..algebra.pauli import set_bits
 from ..problem.states import State
 from ..stepping.schedule import Schedule, Stage
+from ..synthesis.rotations import append_rotations
 from .history import histories, rotations_of
 from .preparation import diagonalized
-from .rotations import append_rotations
 
 
 def plain_circuits(
-    start: QuantumCircuit, schedules: Sequence[Schedule], phases: np.ndarray, barriers: bool
+    start: QuantumCircuit,
+    schedules: Sequence[Schedule],
+    phases: np.ndarray,
+    barriers: bool,
+    clock: Any = 1,
 ) -> list[QuantumCircuit]:
-    """``start``, then each schedule with its global phase."""
+    """``start``, then each schedule with its global phase. The ``clock`` scales every angle."""
 
     def append(circuit: QuantumCircuit, stage: Stage) -> None:
-        append_rotations(circuit, rotations_of(stage), circuit.qubits)
+        append_rotations(
+            circuit, ((p, a * clock) for p, a in rotations_of(stage) if a), circuit.qubits
+        )
 
     circuits = histories(start, schedules, append, barriers)
     for circuit, phase in zip(circuits, phases, strict=True):
-        circuit.global_phase += phase
+        circuit.global_phase += float(phase) * clock if phase else 0
     return circuits
 
 
 def mixture(state: State) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:
     """A circuit, the parameter values that make it prepare each eigenstate, and their weights."""
     groups, vectors = diagonalized(state)
-    if state.circuit is not None:
-        return vectors, np.zeros((1, 0)), np.ones(1)
+    if state.is_pure:
+        start = vectors.copy_empty_like()
+        for spins, values in groups:
+            for bit in set_bits(int(values.argmax())):
+                start.x(spins[bit])
+        return start.compose(vectors), np.zeros((1, 0)), np.ones(1)
     circuit, flips = vectors.copy_empty_like(), ParameterVector("flip", vectors.num_qubits)
     for flip, spin in zip(flips, (spin for spins, _ in groups for spin in spins), strict=True):
         circuit.rx(flip, spin)

@@ -9,7 +9,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..problem.states import State
-from .amplitudes import append_amplitudes
+from ..synthesis.amplitudes import append_amplitudes
+from ..synthesis.kets import ket_circuit
 from .conjugate import append_with_conjugate, in_standard_gates
 from .frame import to_pauli_basis
 
@@ -25,9 +26,9 @@ def diagonalized(state: State) -> tuple[list[tuple[list[int], np.ndarray]], Quan
     groups = []
     for spins, matrix in _factors(state.matrix):
         values, vectors = np.linalg.eigh(matrix)
-        if values[-2] < _ROUNDING and len(spins) > 1:
+        if values[-2] <= state.rounding and len(spins) > 1:
             groups += [([spin], _PURE) for spin in spins]
-            circuit.prepare_state(vectors[:, -1], spins)
+            circuit.compose(ket_circuit(vectors[:, -1]), spins, inplace=True)
         elif np.abs(matrix - np.diag(matrix.diagonal())).max() < _ROUNDING:
             groups.append((spins, matrix.diagonal().real))
         else:

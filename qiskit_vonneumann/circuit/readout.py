@@ -9,10 +9,10 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.quantum_info import Operator
 
-from ..stepping.blocks import two_qubit_rotations
-from .amplitudes import append_sparse_amplitudes
+from ..algebra.cartan import PAIR_AXES, pair_angles
+from ..synthesis.amplitudes import append_sparse_amplitudes
+from ..synthesis.rotations import append_rotations
 from .frame import FRAME
-from .rotations import append_rotations
 
 
 def append_measurement(circuit: QuantumCircuit, qubits: Sequence[int], ancilla: int | None) -> None:
@@ -76,9 +76,10 @@ def _spin_readout() -> QuantumCircuit:
     invariant = (rest @ yy @ rest.T @ yy).diagonal() / np.sqrt(np.linalg.det(rest))
     even, odd = invariant[0] + invariant[3], invariant[1] + invariant[2]
     turn = np.arctan2(-(even + odd).imag, (even - odd).real) / 2
-    stage = two_qubit_rotations(np.exp(1j * turn * np.array([[1], [-1], [-1], [1]])) * rest)
+    turned = np.exp(1j * turn * np.array([[1], [-1], [-1], [1]])) * rest
+    (angles,) = pair_angles(turned[None])
 
     circuit = QuantumCircuit(3).compose(gather, [0, 1])
     _append_open_reflection(circuit, np.pi / 12, 1, 2)
-    append_rotations(circuit, zip(stage.paulis, stage.angles.round(15), strict=True), [0, 1])
+    append_rotations(circuit, zip(PAIR_AXES, angles.round(15), strict=True), [0, 1])
     return circuit

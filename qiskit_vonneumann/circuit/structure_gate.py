@@ -14,8 +14,8 @@ from qiskit.quantum_info import Pauli
 from .. import limits
 from ..algebra.pauli import PauliString
 from ..algebra.structure import commuting_expansion
+from ..synthesis.rotations import Rotation, append_rotation, append_rotations, keeping
 from .frame import FRAME, on_kets_and_bras
-from .rotations import Rotation, append_rotation, append_rotations, keeping
 
 
 class PauliStructureGate(Gate):

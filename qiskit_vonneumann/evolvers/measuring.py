@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from .. import limits
@@ -18,8 +18,16 @@ from ..circuit.conjugate import in_standard_gates
 from ..circuit.kickback import kickback_circuits, register_width
 from ..circuit.plain import mixture, plain_circuits
 from ..primitives.estimator import KickbackEstimator, runner_of
-from ..primitives.reconstruction import Prior, mean_and_std, reconstruct, warn_if_unresolved
-from ..problem.checked import Problem, split_observable
+from ..primitives.reconstruction import (
+    Prior,
+    in_users_basis,
+    mean_and_std,
+    reconstruct,
+    warn_if_unresolved,
+)
+from ..problem.checked import Problem
+from ..problem.levels import Levels
+from ..problem.observables import split_observable
 from ..stepping.schedule import Schedule
 
 Transpile = Callable[[list[QuantumCircuit]], list[QuantumCircuit]]
@@ -36,6 +44,7 @@ class Measurements:
     coefficients: np.ndarray | None = None
     stds: np.ndarray | None = None
     signal: np.ndarray | None = None
+    vectors: np.ndarray | None = None  # The coefficients on the circuit's levels, if those differ.
 
 
 def by_kickback(
@@ -44,6 +53,7 @@ def by_kickback(
     schedules: Sequence[Schedule],
     barriers: bool,
     transpile: Transpile | None,
+    levels: Levels | None = None,
 ) -> Measurements:
     """Read the whole state at every time, and the observables from it."""
     basis, state, runner = problem.basis, problem.state, runner_of(estimator)
@@ -59,7 +69,7 @@ def by_kickback(
     )
 
     norm = state.norm if basis.is_complete else float(np.linalg.norm(basis.vectorize(state.matrix)))
-    wanted = [split_observable(operand, basis) for operand in (problem.observables or {}).values()]
+    wanted = [split_observable(operand, basis) for operand in _parts(problem)]
     rows = []
     for index, schedule in enumerate(schedules):
         closed = not schedule.embeds
@@ -67,10 +77,25 @@ def by_kickback(
         prior = Prior(basis, problem.dims, norm * schedule.gain, closed, spectrum)
         estimate = reconstruct(outcomes[index :: len(schedules)], prior, estimator.reconstruction)
         observed = _observed(problem, [mean_and_std(estimate, *parts) for parts in wanted], {})
-        rows.append((observed, estimate.coefficients, estimate.stds, estimate.signal))
-    observables, *arrays = zip(*rows, strict=True)
-    given = problem.observables is not None
-    return Measurements(settings, list(observables) if given else None, *map(np.array, arrays))
+        lifted = estimate if levels is None else in_users_basis(estimate, levels, len(schedules))
+        rows.append(
+            (
+                observed,
+                estimate.coefficients,
+                estimate.signal,
+                lifted and lifted.coefficients,
+                lifted and lifted.stds,
+            )
+        )
+    observables, vectors, signals, coefficients, stds = zip(*rows, strict=True)
+    return Measurements(
+        settings,
+        None if problem.observables is None else list(observables),
+        None if coefficients[0] is None else np.array(coefficients),
+        None if stds[0] is None else np.array(stds),
+        np.array(signals),
+        None if levels is None else np.array(vectors),
+    )
 
 
 def check_plain(estimator: BaseEstimatorV2, problem: Problem) -> bool:
@@ -81,14 +106,15 @@ def check_plain(estimator: BaseEstimatorV2, problem: Problem) -> bool:
             "system or a general basis. Use KickbackEstimator."
         )
     assert problem.state is not None
-    if problem.state.circuit is None:
+    if not problem.state.is_pure:
         limits.require(
             len(problem.basis.dims),
             limits.MIXTURE_QUBITS,
             "On plain circuits a mixed state takes 2^N runs of 4^N observables; this has {} qubits",
             "Use KickbackEstimator.",
         )
-        return True
+    if problem.state.circuit is None:
+        return len(problem.basis.dims) <= limits.MIXTURE_QUBITS
     free = isinstance(estimator, StatevectorEstimator | AerEstimator)
     return free and len(problem.basis.dims) <= _FREE_QUBITS
 
@@ -110,7 +136,7 @@ def by_plain_circuits(
     circuits = _labelled(circuits, problem, schedules)
 
     # Estimators refuse zero and tiny operators, so each goes without its offset and its size.
-    terms = [dict(operand.content) for operand in (problem.observables or {}).values()]
+    terms = [dict(operand.content) for operand in _parts(problem)]
     offsets = np.array([entry.pop(IDENTITY, 0.0) for entry in terms])
     sizes = np.array([max(map(abs, entry.values()), default=0.0) for entry in terms])
     operators = [
@@ -121,7 +147,10 @@ def by_plain_circuits(
         if size
     ]
     count = len(operators)
-    operators += [SparsePauliOp(label) for label in (basis.labels[1:] if whole else ())]
+    # This estimator simulates the circuit again for each observable. One simulation gives them all.
+    simulated = isinstance(estimator, StatevectorEstimator) and not estimator.default_precision
+    if whole and not simulated:
+        operators += [SparsePauliOp(label) for label in basis.labels[1:]]
     evs, stds = np.zeros((2, len(circuits), len(operators)))
     metadata: list[dict[str, Any]] = [{}] * len(circuits)
     if operators:
@@ -149,6 +178,10 @@ def by_plain_circuits(
         for array, first in ((evs, 1), (stds, 0))
         if whole
     ]
+    if whole and simulated:
+        kets = [[Statevector(c.assign_parameters(row)).data for row in values] for c in circuits]
+        vectors = basis.vectorize(np.einsum("k,tki,tkj->tij", weights, kets, np.conj(kets)))
+        arrays = [vectors, np.zeros(vectors.shape)]
     return Measurements(
         [circuits], observables if problem.observables is not None else None, *arrays
     )
@@ -162,13 +195,11 @@ def _labelled(
     return circuits
 
 
+def _parts(problem: Problem) -> tuple[Any, ...]:
+    return () if problem.observables is None else problem.observables.parts
+
+
 def _observed(problem: Problem, values: list[tuple[float, float]], extra: dict[str, Any]) -> Any:
-    """One time's observables, as the list or the dict that they came in."""
-    entries = {}
-    for (key, operand), (mean, std) in zip(
-        (problem.observables or {}).items(), values, strict=True
-    ):
-        # The threshold shrinks with a small observable, so that units cannot zero it.
-        small = abs(mean) <= problem.threshold * min(operand.size, 1)
-        entries[key] = 0.0 if small else float(mean), {**extra, "std": float(std)}
-    return entries if problem.named else list(entries.values())
+    if problem.observables is None:
+        return None
+    return problem.observables.reported([v[0] for v in values], [v[1] for v in values], extra)

@@ -19,10 +19,11 @@ from ..circuit.history import rotations_of
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.outcomes import Outcomes
 from ..problem.checked import read_bindings
-from ..problem.hamiltonian import pauli_hamiltonian, read_summands
+from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
 from ..problem.operators import read_operand
 from ..problem.signals import SignalReader
+from ..problem.summands import read_summands
 from ..stepping.light_cone import in_line, plan_heisenberg
 from .operator_results import Spreading, TimeSeries
 
@@ -66,7 +67,7 @@ class OperatorEvolution:
         self._tolerance, self._max_step = read_tolerance(tolerance), read_max_step(max_step)
         self._t_param, self._bindings = t_param, read_bindings(t_param, param_value_map)
         self._summands = read_summands(hamiltonian)
-        self._dim = self._summands[0][0].dim
+        self._dim = self._summands[0].operand.dim
         if self._dim.bit_count() != 1:
             raise ValueError(
                 f"The Hamiltonian must act on qubits, but its dimension is {self._dim}."
@@ -136,7 +137,9 @@ class OperatorEvolution:
         tolerance: float,
     ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], list[Outcomes]]:
         """The circuits, the spins of each, and their outcomes. ``None`` measures every spin."""
-        reader = SignalReader(times[-1], tolerance, self._max_step, self._t_param, self._bindings)
+        reader = SignalReader(
+            times[-1], tolerance, self._max_step, self._t_param, self._bindings, times=times
+        )
         hamiltonian = pauli_hamiltonian(self._summands, reader).traceless()
         runner = runner_of(self._estimator)
         if b is None:

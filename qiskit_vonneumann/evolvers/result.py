@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
+from ..algebra.basis import OperatorBasis
 from ..primitives.projection import nearest_state
 from ..problem.checked import Problem
+from ..problem.levels import Levels
 from ..stepping.plan import Plan
 from .measuring import Measurements
 
@@ -30,18 +33,31 @@ class VonNeumannResult(TimeEvolutionResult):
         circuits: What was measured at each time, before transpilation. Each circuit's
             ``metadata`` holds its ``time``, ``method`` and ``num_steps``.
         imaginary_circuits: For a non-Hermitian basis, the second setting of each time.
-        method: How the last time was reached.
+        method: How the last time was reached. If the circuits held only the levels that the state
+            can reach, it ends as in ``"on 3 of 30 levels"``.
         num_steps: The steps to the last time. An exact method takes one.
         generators: With :class:`WeiNorman`, the G_k in U(t) = Π_k exp(−i·α_k(t)·G_k), leftmost
             first and up to a phase: a ``PauliList``, or matrices in a general basis.
         angles: With :class:`WeiNorman`, the α_k, with a row for each time.
     """
 
+    # If the circuits ran on other levels: those, their basis, and the coefficients in it.
+    _moved: tuple[Levels, OperatorBasis, Any] | None = None
+
+    _evolved: Any
+
     def __init__(
-        self, problem: Problem, plan: Plan, measured: Measurements, circuit: QuantumCircuit | None
+        self,
+        problem: Problem,
+        plan: Plan,
+        measured: Measurements,
+        circuit: QuantumCircuit | Callable[[], QuantumCircuit] | None,
+        levels: Levels | None = None,
     ) -> None:
         last = measured.observables[-1] if measured.observables else None
         super().__init__(circuit, last, measured.observables, problem.times)
+        if problem.clock is not None:
+            self.times = problem.start + problem.fractions.astype(object) * problem.clock
         self.basis, self._dims = problem.basis, problem.dims
         self.coefficients, self.stds = measured.coefficients, measured.stds
         self.signal = measured.signal
@@ -49,10 +65,16 @@ class VonNeumannResult(TimeEvolutionResult):
         self.method, self.num_steps = plan.schedules[-1].method, plan.schedules[-1].steps
         self.generators, self.angles = plan.generators, plan.angles
         self._error = plan.schedules[-1].error
+        if levels is not None:
+            self._moved = levels, problem.basis, measured.vectors
+            self.basis, self._dims = levels.basis, levels.dims
+            self.method += f" on {levels}"
 
     @property
     def evolved_state(self) -> QuantumCircuit | DensityMatrix:
         """The last state, as a circuit if a closed system began with one, else as a matrix."""
+        if callable(self._evolved):
+            self._evolved = self._evolved()
         return self._state_at(-1) if self._evolved is None else self._evolved
 
     @evolved_state.setter
@@ -62,7 +84,7 @@ class VonNeumannResult(TimeEvolutionResult):
     @cached_property
     def states(self) -> list[DensityMatrix] | None:
         """A valid density matrix for each time. The basis of a subalgebra has none, and says so."""
-        if self.coefficients is None:
+        if self.coefficients is None and self._moved is None:
             return None
         return [self._state_at(index) for index in range(len(self.times))]
 
@@ -72,12 +94,19 @@ class VonNeumannResult(TimeEvolutionResult):
         return self._error() if callable(self._error) else self._error
 
     def _state_at(self, index: int) -> DensityMatrix:
+        if self._moved is not None:
+            levels, basis, vectors = self._moved
+            (matrix,) = levels.lifted(
+                nearest_state(basis, vectors[index], basis.dims, levels.inner).data[None]
+            )
+            return DensityMatrix(matrix, self._dims)
         assert self.coefficients is not None
         return nearest_state(self.basis, np.asarray(self.coefficients[index]), self._dims)
 
     def __str__(self) -> str:
+        end = self.times[-1] if self.times.dtype == object else f"{self.times[-1]:g}"
         return (
-            f"VonNeumannResult({len(self.times)} times up to {self.times[-1]:g}, "
+            f"VonNeumannResult({len(self.times)} times up to {end}, "
             f"method={self.method!r}, num_steps={self.num_steps}, "
             f"aux_ops_evaluated={self.aux_ops_evaluated})"
         )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from threading import Lock
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
+from qiskit.synthesis import ProductFormula
 from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 
+from .. import limits
 from ..algebra.basis import OperatorBasis
 from ..circuit.kickback import register_width
 from ..circuit.pieces import structure_circuit
@@ -19,9 +21,13 @@ from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import require_tomography
 from ..problem.checked import Problem, read_problem
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.numbers import fractions, read_max_step, read_tolerance, whole_number
+from ..problem.levels import Levels, on_reachable_levels
+from ..problem.numbers import read_max_step, read_tolerance, whole_number
+from ..problem.settings import Settings
 from ..stepping.formulas import WeiNorman, read_formula
 from ..stepping.plan import Plan, plan
+from ..stepping.sequences import is_sweeping
+from ..synthesis.unitaries import without_dense_gates
 from .measuring import Measurements, by_kickback, by_plain_circuits, check_plain
 from .result import VonNeumannResult
 
@@ -102,7 +108,11 @@ class VonNeumannEvolution(RealTimeEvolver):
         return True
 
     def evolve(
-        self, evolution_problem: TimeEvolutionProblem, times: ArrayLike | None = None
+        self,
+        evolution_problem: TimeEvolutionProblem,
+        times: ArrayLike | None = None,
+        *,
+        start_time: float = 0,
     ) -> VonNeumannResult:
         """Evolve the problem's state, and measure it at each output time.
 
@@ -110,15 +120,31 @@ class VonNeumannEvolution(RealTimeEvolver):
         closed, and there is neither an estimator, a basis nor ``aux_operators``.
 
         Args:
-            evolution_problem: The problem. Its initial state belongs to t = 0.
+            evolution_problem: The problem.
             times: The output times, in order. The last one ends the evolution. The default is
-                ``linspace(0, time, num_timesteps + 1)``.
+                ``linspace(start_time, time, num_timesteps + 1)``.
+            start_time: The time that the initial state belongs to.
         """
-        problem = self._read(evolution_problem, times, needs_state=True)
-        assert problem.state is not None
-        start = None if problem.jumps.operators else problem.state.circuit
+        problem = read_problem(evolution_problem, self._settings(), times, start_time)
+        try:
+            return self._solve(problem)
+        except limits.LimitError:
+            free = self.product_formula is None and self.basis is None
+            kickback = isinstance(self.estimator, KickbackEstimator | None)
+            moved = free and kickback and self._samples(problem) and on_reachable_levels(problem)
+            if not moved:
+                raise
+        return self._solve(*moved, problem)
+
+    def _samples(self, problem: Problem) -> bool:
         asked = self.estimator, problem.observables, self.basis
-        sampled = start is None or any(value is not None for value in asked)
+        return not _has_circuit(problem) or any(value is not None for value in asked)
+
+    def _solve(
+        self, problem: Problem, levels: Levels | None = None, original: Problem | None = None
+    ) -> VonNeumannResult:
+        sampled = self._samples(problem)
+        require_time(problem, self.product_formula, sampled)
         estimator = KickbackEstimator() if self.estimator is None else self.estimator
         kickback = isinstance(estimator, KickbackEstimator)
         if sampled and (kickback or check_plain(estimator, problem)):
@@ -129,34 +155,56 @@ class VonNeumannEvolution(RealTimeEvolver):
         transpile = None if self._transpiler is None else self._transpile
         measured = Measurements()
         if sampled:
-            measure: Any = by_kickback if kickback else by_plain_circuits
+            measure: Any = partial(by_kickback, levels=levels) if kickback else by_plain_circuits
             measured = measure(estimator, problem, planned.schedules, self._barriers, transpile)
-        if start is None or not isinstance(problem.hamiltonian, Hamiltonian):
-            return VonNeumannResult(problem, planned, measured, None)
-        phases = problem.hamiltonian.phases(fractions(problem.times)[-1:])
-        final = plain_circuits(start, planned.schedules[-1:], phases, self._barriers)
-        return VonNeumannResult(problem, planned, measured, (transpile or list)(final)[0])
+        final: Any = self._final(problem, planned) if _has_circuit(problem) else None
+        if original is not None and _has_circuit(original):
+            final = partial(self._final, original)
+        return VonNeumannResult(problem, planned, measured, final, levels)
+
+    def _final(self, problem: Problem, planned: Plan | None = None) -> QuantumCircuit:
+        assert problem.state is not None and isinstance(problem.hamiltonian, Hamiltonian)
+        planned = planned or self._plan(problem, slice(-1, None))
+        phases = problem.hamiltonian.phases(problem.fractions[-1:])
+        formula = self.product_formula
+        if (
+            isinstance(formula, ProductFormula)
+            and not is_sweeping(formula)
+            and planned.schedules[-1].stages
+        ):
+            phases *= 0  # The formula's own sequence holds the identity's turns.
+        start, clock = without_dense_gates(problem.state.circuit), problem.clock or 1
+        final = plain_circuits(start, planned.schedules[-1:], phases, self._barriers, clock)
+        return final[0] if self._transpiler is None else self._transpile(final)[0]
 
     def evolution_circuit(self, evolution_problem: TimeEvolutionProblem) -> QuantumCircuit:
         """The evolution up to the problem's time, as structure gates on 2N qubits.
 
         It holds no state and no measurement, so the problem needs no initial state.
         """
-        problem = self._read(evolution_problem, None, needs_state=False)
+        problem = read_problem(evolution_problem, self._settings(), needs_state=False)
         if problem.jumps.operators or not problem.basis.is_pauli:
             raise ValueError(
                 "Only a closed system in the Pauli basis has an evolution without the ancilla. For "
                 "this problem, evolve() returns the whole circuits as result.circuits."
             )
+        require_time(problem, self.product_formula, sampled=False)
         (schedule,) = self._plan(problem, slice(-1, None)).schedules
-        return structure_circuit(schedule, len(problem.basis.dims), self._barriers)
+        return structure_circuit(
+            schedule, len(problem.basis.dims), self._barriers, problem.clock or 1
+        )
 
-    def _read(self, problem: TimeEvolutionProblem, times: Any, needs_state: bool) -> Problem:
-        settings = self.num_timesteps, self.basis, self.tolerance, self.max_step
-        return read_problem(problem, times, *settings, needs_state)
+    def _settings(self) -> Settings:
+        return Settings(
+            self.tolerance,
+            self.product_formula,
+            self.num_timesteps,
+            self.max_step,
+            self.basis,
+            self._barriers,
+        )
 
     def _plan(self, problem: Problem, which: slice) -> Plan:
-        ends: np.ndarray = fractions(problem.times)[which]
         settings = self.tolerance, self.product_formula, self.num_timesteps
 
         def room(gates: int) -> None:
@@ -164,8 +212,29 @@ class VonNeumannEvolution(RealTimeEvolver):
             device = runner_of(self.estimator or KickbackEstimator()).device
             device.require_room(register_width(problem.basis) + 2, True, gates)
 
-        return plan(problem, ends, *settings, not self._barriers, room)
+        return plan(problem, problem.fractions[which], *settings, not self._barriers, room)
 
     def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         with _TRANSPILING:
-            return [self._transpiler.run(each, **self._transpiler_options) for each in circuits]
+            return [
+                self._transpiler.run(without_dense_gates(each), **self._transpiler_options)
+                for each in circuits
+            ]
+
+
+def _has_circuit(problem: Problem) -> bool:
+    """Whether ``evolved_state`` is a circuit: a closed system of qubits began with one."""
+    began = problem.state is not None and problem.state.circuit is not None
+    return began and not problem.jumps.operators and problem.basis.is_pauli
+
+
+def require_time(problem: Problem, formula: Any, sampled: bool) -> None:
+    """Refuse an unbound time, unless every angle is simply proportional to it."""
+    sweeps = isinstance(formula, ProductFormula) and is_sweeping(formula)
+    constant = len(problem.hamiltonian.drive.envelopes) == 1
+    if problem.clock is not None and (sampled or not sweeps or not constant):
+        raise ValueError(
+            f"The problem's time is the unbound {problem.clock}. That takes a constant "
+            "Hamiltonian, LieTrotter or SuzukiTrotter, a circuit as the state, and nothing to "
+            "measure. Otherwise give its value in param_value_map."
+        )

@@ -19,6 +19,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .. import limits
+from ..synthesis.unitaries import without_dense_gates
 from ..transpiler.layout import transpile_for
 
 _ROTATING = {"u", "u2", "u3", "sx", "rx", "ry", "r", "h"}
@@ -198,6 +199,7 @@ class Device:
         ideal_aer = isinstance(self.sampler, AerSampler) and not (self.noisy or self._hidden)
         if self.sampler is None or ideal_aer or (transpiled and (self.backend or not self.noisy)):
             return circuits
+        circuits = list(map(without_dense_gates, circuits))
         if self.backend is not None and (self._noise is None or self.backend.coupling_map):
             if self.noisy or self.backend.coupling_map:
                 return transpile_for(self.backend, circuits)

@@ -14,9 +14,10 @@ from qiskit.providers import BackendV2
 from .. import limits
 from ..circuit.kickback import kickback_circuits
 from ..problem.checked import read_basis
+from ..problem.circuits import idles
 from ..problem.numbers import whole_number
 from ..problem.pubs import read_pub
-from ..problem.states import idles, read_state
+from ..problem.states import read_state
 from ..stepping.schedule import NOTHING
 from .devices import Device, sampler_for
 from .expectation import answers, pub_result, requests
@@ -155,6 +156,9 @@ class KickbackEstimator(BaseEstimatorV2):
 
         The circuit is rewritten on 2N + 1 qubits, so this reads the state that it ideally prepares.
         It cannot characterise an unknown state, or the noise of the circuit itself.
+
+        Qubit j of the result is wire j at the end of the circuit. A transpiled circuit's layout
+        is not undone: ask for ``observable.apply_layout(circuit.layout)``, as with any estimator.
 
         Args:
             state: The unitary circuit that prepares it. A label, a state vector or a density

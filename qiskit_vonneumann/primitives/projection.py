@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
@@ -9,14 +11,21 @@ from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import dagger
 
 
-def nearest_state(basis: OperatorBasis, vector: np.ndarray, dims: tuple[int, ...]) -> DensityMatrix:
-    """The density matrix nearest to a vector of coefficients."""
+def nearest_state(
+    basis: OperatorBasis,
+    vector: np.ndarray,
+    dims: tuple[int, ...],
+    levels: Sequence[int] | None = None,
+) -> DensityMatrix:
+    """The density matrix nearest to a vector of coefficients, on some ``levels`` or on all."""
     if not basis.is_complete:
         raise ValueError(
             f"A state needs all {basis.dim**2} coefficients, but the basis spans {basis.size}. "
             "Read the coefficients or observables in its span, or use a complete basis."
         )
-    matrix = projected(basis.devectorize(vector[None]))[0]
+    used = np.ix_(*[range(basis.dim) if levels is None else levels] * 2)
+    matrix = np.zeros((basis.dim, basis.dim), dtype=complex)
+    matrix[used] = projected(basis.devectorize(vector)[used][None])[0]
     return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
 
 

@@ -12,13 +12,15 @@ from qiskit.quantum_info import DensityMatrix
 
 from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
-from ..problem.checked import read_observable, split_observable
+from ..problem.levels import Levels
+from ..problem.observables import hermitian_parts, split_observable
 from .likelihood import difference, ideal_frequencies, most_likely, refined
 from .outcomes import Outcomes
 from .projection import nearest_state, projected
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
 WEAK_SIGNAL = 0.2
+_FEWEST_REPLICAS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,13 @@ class StateEstimate:
         """The valid density matrix that is nearest to the coefficients."""
         return nearest_state(self._prior.basis, self.coefficients, self._prior.dims)
 
-    def expectation_value(self, observable: Any) -> tuple[float, float]:
-        """The mean of a Hermitian operator, and its standard error."""
+    def expectation_value(self, observable: Any) -> tuple[Any, float]:
+        """The mean of an operator, complex unless that is Hermitian, and its standard error."""
         basis = self._prior.basis
-        operand = read_observable(observable, "the observable", basis)
-        return mean_and_std(self, *split_observable(operand, basis))
+        parts = hermitian_parts(observable, "the observable", basis)
+        found = [mean_and_std(self, *split_observable(part, basis)) for part in parts]
+        means, stds = zip(*found, strict=True)
+        return means[0] if len(means) == 1 else complex(*means), float(np.hypot.reduce(stds))
 
 
 def mean_and_std(estimate: StateEstimate, offset: float, vector: np.ndarray) -> tuple[float, float]:
@@ -71,6 +75,18 @@ def mean_and_std(estimate: StateEstimate, offset: float, vector: np.ndarray) -> 
     shifts = (estimate._deviations @ vector.conj()).real / scale  # noqa: SLF001
     mean = offset + np.vdot(vector, estimate.coefficients).real
     return float(mean), float(scale * np.sqrt(np.mean(shifts**2)))
+
+
+def in_users_basis(estimate: StateEstimate, levels: Levels, num_times: int) -> StateEstimate | None:
+    """An estimate on other levels, in the user's own basis if its coefficients are not too many."""
+    basis = levels.basis
+    if basis.dim > 2**limits.TOMOGRAPHY_QUBITS or num_times * basis.size > limits.STORED_NUMBERS:
+        return None
+    prior, deviations = estimate._prior, estimate._deviations[:_FEWEST_REPLICAS]  # noqa: SLF001
+    rows = np.vstack([estimate.coefficients, deviations])
+    rows = basis.vectorize(levels.lifted(prior.basis.devectorize(rows))).real
+    stds = np.sqrt(np.mean(rows[1:] ** 2, axis=0))
+    return StateEstimate(rows[0], stds, estimate.signal, Prior(basis, levels.dims, None), rows[1:])
 
 
 def require_tomography(basis: OperatorBasis, num_times: int) -> None:
@@ -82,6 +98,13 @@ def require_tomography(basis: OperatorBasis, num_times: int) -> None:
             "Reading a whole state takes 4^N coefficients; this one has {} qubits",
             "For observables, pass one of Qiskit's estimators. For the circuit alone, give the "
             "state as a circuit, with no estimator and no aux_operators.",
+        )
+    else:
+        limits.require(
+            basis.size,
+            limits.BASIS_SIZE,
+            "A general basis needs dense gates; this one has {} elements",
+            "Leave basis=None, or use the basis of a subalgebra.",
         )
     limits.require(
         num_times * (basis.size + 1000),

@@ -11,6 +11,9 @@ from scipy.linalg import block_diag
 
 from .envelope import CONSTANT, Envelope
 
+# Fractions of the span that are closer than this are one time, rounded in two ways.
+SAME_TIME = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Drive:

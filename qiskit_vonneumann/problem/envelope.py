@@ -40,7 +40,7 @@ class Envelope:
     @cached_property
     def edges(self) -> np.ndarray:
         """The ends of the pieces, between which the function is smooth and slow."""
-        return self.values.x.clip(0, 1)
+        return np.concatenate([[0.0], self.values.x[1:-1].clip(0, 1), [1.0]])
 
     @cached_property
     def _areas(self) -> np.ndarray:

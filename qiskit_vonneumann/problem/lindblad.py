@@ -18,6 +18,8 @@ class LindbladProblem(TimeEvolutionProblem):
         initial_state: A circuit, a label, a state vector or a density matrix.
         jump_operators: A list of ``L`` or ``(L, rate)``. A rate is a number, a function of time,
             a pair ``(times, values)`` or an expression in ``t_param``, and is 1 if left out.
+            QuTiP's ``QobjEvo``, and its list ``[L, g]`` of a ``Qobj``, keep their meaning there:
+            ``g`` multiplies L.
         aux_operators: Observables, as a list or a dict.
         truncation_threshold: Means of this size or less are returned as 0.
         t_param: The parameter that stands for time.

@@ -52,30 +52,36 @@ def read_max_step(value: Any) -> float | None:
     return None if value is None else positive_number(value, "max_step")
 
 
-def read_times(times: Any) -> np.ndarray:
-    """Output times that move away from zero in one direction."""
+def read_times(times: Any, start: float = 0.0, movable_start: bool = False) -> np.ndarray:
+    """Output times that move away from the start in one direction."""
     values = np.array(times, ndmin=1)
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
         raise ValueError(f"times must be a flat list of one or more real numbers, not {times!r}.")
     if not np.isfinite(values).all():
         raise ValueError("times must be finite, but they hold NaN or infinity.")
-    values = values.astype(float)
-    steps = np.diff(values, prepend=0.0)
+    # In single precision, the time that means the start may lie just before it.
+    at_start = values == (np.float32(start) if values.dtype == np.float32 else start)
+    values = np.where(at_start, start, values.astype(float))
+    steps = np.diff(values, prepend=start)
     if (steps > 0).any() and (steps < 0).any():
         place = max(np.argmax(steps > 0), np.argmax(steps < 0))
+        in_order = (steps[1:] >= 0).all() or (steps[1:] <= 0).all()
+        way_out = "Sort them."
+        if in_order and movable_start:
+            way_out = f"If the state belongs to the first time, pass start_time={values[0]:g}."
         raise ValueError(
-            f"times must move away from 0 in one direction, but times[{place}]={values[place]:g} "
-            f"follows {values[place - 1]:g}. Sort them; the initial state belongs to t=0."
+            f"times must move away from the start, t={start:g}, in one direction, but "
+            f"times[{place}]={values[place]:g} follows {values[place - 1]:g}. {way_out}"
         )
     return values
 
 
-def spaced_times(time: Any, num_timesteps: int) -> np.ndarray:
+def spaced_times(start: float, end: float, num_timesteps: int) -> np.ndarray:
     """The default output times."""
     limits.require(num_timesteps, limits.ROTATIONS, "num_timesteps is {}", "Ask for fewer.")
-    return np.linspace(0, real_number(time, "The problem's time"), num_timesteps + 1)
+    return np.linspace(start, end, num_timesteps + 1)
 
 
-def fractions(times: np.ndarray) -> np.ndarray:
+def fractions(elapsed: np.ndarray) -> np.ndarray:
     """Times as fractions of the last one. Planning works in these, so that units cannot matter."""
-    return times / times[-1] + 0.0 if times[-1] else np.zeros(len(times))
+    return elapsed / elapsed[-1] + 0.0 if elapsed[-1] else np.zeros(len(elapsed))

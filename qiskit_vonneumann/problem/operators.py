@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from operator import mul
 from typing import Any
@@ -15,11 +15,14 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevec
 from scipy import sparse
 
 from .. import limits
-from ..algebra.matrices import dense, pauli_expansion, require_dense
+from ..algebra.matrices import (
+    SINGLE_ROUNDING,
+    dense,
+    pauli_expansion,
+    require_dense,
+    storage_rounding,
+)
 from ..algebra.pauli import PauliString
-
-# An anti-Hermitian part this small, beside the rest, is taken for rounding.
-HERMITIAN_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,21 @@ class Operand:
             return float(sum(map(abs, self.content.values())))
         return float(max(abs(self.content).sum(axis=axis).max() for axis in (0, 1)))
 
+    @property
+    def rounding(self) -> float:
+        """The error of its numbers, if they were stored in single precision, and otherwise 0."""
+        if isinstance(self.content, dict):
+            return storage_rounding(list(self.content.values()))
+        return storage_rounding(
+            self.content.data if sparse.issparse(self.content) else self.content
+        )
+
+    def adjoint(self) -> Operand:
+        """The conjugate transpose."""
+        if isinstance(self.content, dict):
+            return replace(self, content={p: np.conj(c) for p, c in self.content.items()})
+        return replace(self, content=self.content.conj().T)
+
     def terms(self) -> dict[PauliString, complex]:
         """The coefficients of the Pauli strings."""
         if isinstance(self.content, dict):
@@ -53,7 +71,7 @@ class Operand:
         terms = self.terms()
         largest = max(map(abs, terms.values()), default=0)
         for pauli, value in terms.items():
-            if abs(value.imag) > HERMITIAN_ROUNDING * largest:
+            if abs(value.imag) > SINGLE_ROUNDING * largest:
                 raise ValueError(
                     f"Observables must be Hermitian, but in {self.name} the coefficient of "
                     f"{pauli.label(self.dim.bit_length() - 1)!r} is {value:g}. Pass its Hermitian "
@@ -78,6 +96,18 @@ class Operand:
         return self
 
 
+def combination(operands: Sequence[Operand], weights: Iterable[complex]) -> Operand:
+    """The weighted sum of operands on one space, under the name of the first."""
+    pairs = list(zip(operands, weights, strict=True))
+    if not any(isinstance(operand.content, dict) for operand in operands):
+        return replace(operands[0], content=sum(w * operand.content for operand, w in pairs))
+    terms: dict[PauliString, complex] = {}
+    for operand, weight in pairs:
+        for pauli, value in operand.terms().items():
+            terms[pauli] = terms.get(pauli, 0) + weight * value
+    return Operand(operands[0].name, (2,) * (operands[0].dim.bit_length() - 1), terms)
+
+
 def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
     """Refuse two things of different sizes."""
 
@@ -86,9 +116,13 @@ def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
         return f"{qubits} qubit{'s' * (qubits != 1)}" if d == 2**qubits else f"dimension {d}"
 
     if dim != expected:
-        raise ValueError(
-            f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}."
-        )
+        message = f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}."
+        if dim**2 == expected:
+            message += (
+                " In place of a Liouvillian, pass the Hamiltonian and the jump operators to "
+                "LindbladProblem."
+            )
+        raise ValueError(message)
 
 
 def common_dims(named: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
@@ -131,8 +165,7 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
         )
         operator = operator.as_paulis()
     groups: dict[ParameterExpression | None, dict[PauliString, complex]] = {None: {}}
-    for letters, qubits, value in operator.to_sparse_list():
-        pauli = PauliString.on(letters, map(int, qubits))
+    for pauli, value in listed_terms(operator):
         symbolic = isinstance(value, ParameterExpression) and bool(value.parameters)
         if not symbolic and not np.isfinite(complex(value)):
             raise ValueError(
@@ -142,6 +175,17 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
         terms = groups.setdefault(value if symbolic else None, {})
         terms[pauli] = terms.get(pauli, 0) + complex(1 if symbolic else value)
     return [(Operand(name, (2,) * operator.num_qubits, t), e) for e, t in groups.items()]
+
+
+def listed_terms(operator: SparsePauliOp | SparseObservable) -> list[tuple[PauliString, Any]]:
+    """Each string and its coefficient, in the order written."""
+    # A string that was assigned after construction still holds its own sign.
+    if isinstance(operator, SparsePauliOp) and operator.paulis.phase.any():
+        operator = SparsePauliOp(operator.paulis, operator.coeffs)
+    return [
+        (PauliString.on(letters, map(int, qubits)), value)
+        for letters, qubits, value in operator.to_sparse_list()
+    ]
 
 
 def read_operand(
@@ -170,7 +214,8 @@ def _from_labels(terms: Mapping[Any, complex], name: str) -> SparseObservable:
         return sum(rest, first)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"Expected labels of one length, made of IXYZ01+-rl, for {name}, but got {terms!r}."
+            f"Expected labels of one length, made of IXYZ01+-rl, for {name}, but got {terms!r}. "
+            "A coefficient written as a string must come inside a qutip.QobjEvo."
         ) from error
 
 

@@ -13,9 +13,9 @@ from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from ..algebra.pauli import PauliString
+from .circuits import bound_circuit, idles, unitary_circuit
 from .numbers import real_number
 from .operators import read_operand
-from .states import bound_circuit, idles, unitary_circuit
 
 
 @dataclass(frozen=True, eq=False)

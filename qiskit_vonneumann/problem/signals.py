@@ -3,71 +3,93 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from .. import limits
+from ..algebra.matrices import EPSILON, SINGLE_ROUNDING, storage_rounding
+from .drive import Drive
 from .envelope import CONSTANT, Envelope, Function, fit_envelope
+from .samples import checked_samples, is_bare_values, is_samples, spline_envelope
 
 # Closer together than the narrowest pulse that we promise to find, 1/10,000 of the span.
 _SCAN_POINTS = 12289
+# More than one, so that a pulse of exactly max_step cannot fall between two points.
+_POINTS_A_STEP = 1.25
+_SPOT_CHECKS = 5
+# The relative accuracy of fits: of a function, of a spline, and of a product of two fits.
 _ACCURACY = 1e-14
+_REFIT_ACCURACY = 1e-13
+_PRODUCT_ACCURACY = 1e-12
+# The share of the tolerance that the fit of a noisy function may use.
+_TOLERANCE_SHARE = 1e-3
+# A refitted spline is worth having only if each new piece replaces several knots.
+_KNOTS_A_PIECE = 8
 
-
-def is_samples(value: Any) -> bool:
-    """Whether this looks like a pair ``(times, values)``."""
-    return (
-        isinstance(value, tuple | list)
-        and len(value) == 2
-        and all(isinstance(part, tuple | list | range | np.ndarray) for part in value)
-        and all(map(np.isscalar, value[0][:1]))
-    )
+# A signal as the weights of envelopes, by their index.
+Parts = dict[int, complex]
 
 
 def is_signal(value: Any) -> bool:
     """Whether this can multiply an operator. Operators that can be called are not signals."""
     if isinstance(value, Number | ParameterExpression) or is_samples(value):
         return True
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0
+    if isinstance(value, np.ndarray | list):
+        return is_bare_values(value) or (isinstance(value, np.ndarray) and value.ndim == 0)
     return callable(value) and not (hasattr(value, "dims") or hasattr(value, "input_dims"))
 
 
 @dataclass
 class SignalReader:
-    """Collects the functions of one problem as envelopes, reading each function once."""
+    """Collects the functions of one problem as envelopes, reading each function once.
+
+    The evolution runs from ``start`` for ``span``. ``times`` are the output times, if given.
+    """
 
     span: float
     tolerance: float
     max_step: float | None = None
     t_param: Parameter | None = None
     bindings: Mapping[Parameter, complex] = field(default_factory=dict)
+    start: float = 0.0
+    times: np.ndarray | None = None
     envelopes: list[Envelope] = field(default_factory=lambda: [CONSTANT])
-    _known: dict[Any, tuple[Any, dict[int, complex]]] = field(default_factory=dict)
+    _known: dict[Any, tuple[Any, Parts]] = field(default_factory=dict)
 
-    def read(self, signal: Any, name: str, size: float, rate: bool = False) -> dict[int, complex]:
+    def read(self, signal: Any, name: str, size: float, rate: bool = False) -> Parts:
         """The signal as weights of the envelopes, by their index.
 
         ``size`` is the norm of what it multiplies. A ``rate`` must be real and never negative.
         """
         if isinstance(signal, ParameterExpression):
             signal = self.bound(signal, name)
-        if isinstance(signal, Number | np.ndarray):
+        if not (callable(signal) or is_samples(signal) or is_bare_values(signal)):
             value = np.array([signal], dtype=complex)
-            return {0: _checked(value, np.zeros(1), name, rate)[0]}
+            return {0: _checked(value, np.array([self.start]), name, rate)[0]}
         key = id(signal), rate
         if key not in self._known:
-            read = self._samples if is_samples(signal) else self._function
+            read = self._function if callable(signal) else self._samples
             # The signal is kept so that no later object can take its id.
             self._known[key] = signal, read(signal, name, size, rate)
         return self._known[key][1]
+
+    def table(self, signals: Sequence[Parts]) -> np.ndarray:
+        """The weights of signals that were read, with a column for each envelope so far."""
+        weights = np.zeros((len(signals), len(self.envelopes)), dtype=complex)
+        for row, parts in zip(weights, signals, strict=True):
+            row[list(parts)] = list(parts.values())
+        return weights
+
+    def drive(self, signals: Sequence[Parts]) -> Drive:
+        """The drive of real signals that were read."""
+        drive = Drive(self.table(signals).real * self.span, tuple(self.envelopes))
+        return drive.select(range(len(signals)))
 
     def bound(self, expression: ParameterExpression, name: str) -> Any:
         """An expression as a number, or as a function if it depends on time."""
@@ -89,60 +111,115 @@ class SignalReader:
             self._known[expression] = function, {}
         return self._known[expression][0]
 
-    def _function(self, signal: Any, name: str, size: float, rate: bool) -> dict[int, complex]:
+    def scan(self, name: str) -> np.ndarray:
+        """The fractions of the span at which every function is looked at."""
         points = _SCAN_POINTS
         if self.max_step is not None:
-            needed = 1.25 * abs(self.span) / self.max_step
+            needed = _POINTS_A_STEP * abs(self.span) / self.max_step
             limits.require(
                 needed,
                 limits.SCAN_POINTS,
                 f"With this max_step, {name} must be looked at {{}} times",
-                "Raise max_step, or give the pulse as samples (times, values).",
+                "Raise max_step. A narrow pulse can be given as samples (times, values) instead.",
             )
             points = max(points, math.ceil(needed) + 2)
-        call = _vectorized(signal, name)
+        return np.linspace(0, 1, points if self.span else 2)
+
+    def time_at(self, s: Any) -> Any:
+        """The user's time at a fraction of the span."""
+        return self.start + s * self.span
+
+    def _function(self, signal: Any, name: str, size: float, rate: bool) -> Parts:
+        scan = self.scan(name)
+        times = self.time_at(scan)
+        scanned = _checked(_one_by_one(signal, name, times), times, name, rate)
+        call = _vectorized(signal, name, times, scanned)
 
         def function(s: np.ndarray) -> np.ndarray:
-            return _checked(call(s * self.span), s * self.span, name, rate)
+            return _checked(call(self.time_at(s)), self.time_at(s), name, rate)
 
-        scan = np.linspace(0, 1, points)
-        scanned = function(scan)
+        # Far from t = 0, the rounding of the time itself is noise.
+        coarseness = max(abs(self.start) / (abs(self.span) or 1), 1)
+        accuracy = SINGLE_ROUNDING / 10 if storage_rounding(scanned) else _ACCURACY * coarseness
+        return self._fitted(function, scan, scanned, name, size, accuracy)
+
+    def _fitted(
+        self,
+        function: Function,
+        scan: np.ndarray,
+        scanned: np.ndarray,
+        name: str,
+        size: float,
+        finest: float,
+    ) -> Parts:
         weights = {}
         for unit, peak, part in _parts(function, scanned):
             known = (scanned / unit).real / peak
-            # A noisy function, single precision say, can only be fitted as the tolerance needs.
-            enough = min(1e-3 * self.tolerance / (size * peak * abs(self.span) or 1), 1e-3)
-            for accuracy in sorted({_ACCURACY, max(_ACCURACY, enough)}):
+            # A noisy function can only be fitted as well as the tolerance needs.
+            angle = size * peak * abs(self.span)
+            enough = _TOLERANCE_SHARE * min(self.tolerance / (angle or 1), 1)
+            for accuracy in sorted({finest, max(finest, enough)}):
                 if envelope := fit_envelope(part, scan, known, accuracy, limits.ENVELOPE_PIECES):
                     break
             else:
                 raise limits.LimitError(
                     f"The function of {name} is noisy or oscillates too fast: it needs more than "
-                    f"the limit of {limits.ENVELOPE_PIECES:,} polynomial pieces. Move to a "
-                    "rotating frame, shorten the time, or give it as samples (times, values)."
+                    f"the limit of {limits.ENVELOPE_PIECES:,} polynomial pieces. Shorten the "
+                    "time, move to a rotating frame, or give noisy data as (times, values)."
                 )
             weights[len(self.envelopes)] = unit * peak
             self.envelopes.append(envelope)
         return weights
 
-    def _samples(self, signal: Any, name: str, _size: float, rate: bool) -> dict[int, complex]:
-        times, values = _checked_samples(signal, name, self.span)
+    def _samples(self, signal: Any, name: str, _size: float, rate: bool) -> Parts:
+        if is_bare_values(signal):
+            signal = self._on_output_times(signal, name)
+        times, values = checked_samples(signal, name, self.start, self.start + self.span)
         values = _checked(values, times, name, rate)
         if not self.span:
-            return {0: np.interp(0.0, times, values)}
+            return {0: np.interp(self.start, times, values)}
         order = slice(None, None, 1 if self.span > 0 else -1)
-        knots, values = times[order] / self.span, values[order]
+        knots, values = (times[order] - self.start) / self.span, values[order]
         weights = {}
         for unit, peak, _ in _parts(np.asarray, values):
-            envelope = _spline(knots, (values / unit).real / peak, name, rate)
+            envelope = spline_envelope(knots, (values / unit).real / peak, name, rate)
             # Finely sampled smooth data needs far fewer pieces than it has knots.
-            scan = np.union1d(envelope.edges, (envelope.edges[1:] + envelope.edges[:-1]) / 2)
-            fewer = fit_envelope(
-                envelope.values, scan, envelope.values(scan), 1e-13, len(scan) // 8
-            )
+            scan = _with_midpoints(envelope.edges)
+            known, most = envelope.values(scan), len(scan) // _KNOTS_A_PIECE
+            fewer = fit_envelope(envelope.values, scan, known, _REFIT_ACCURACY, most)
             weights[len(self.envelopes)] = unit * peak
             self.envelopes.append(fewer or envelope)
         return weights
+
+    def _on_output_times(self, values: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if self.times is None or len(self.times) != len(values):
+            given = "none were given" if self.times is None else f"there are {len(self.times)}"
+            raise ValueError(
+                f"The {len(values)} values of {name} belong to the times passed to evolve, but "
+                f"{given}. Pass as many times, or give the pair (times, values)."
+            )
+        order = slice(None, None, 1 if self.span >= 0 else -1)
+        return self.times[order], np.asarray(values)[order]
+
+    def product(self, left: Parts, right: Parts, name: str) -> Parts:
+        """The real part of one signal times the conjugate of another, both already read."""
+        if set(left) | set(right) <= {0}:
+            return {0: (left.get(0, 0) * np.conj(right.get(0, 0))).real}
+
+        def function(s: np.ndarray) -> np.ndarray:
+            a, b = (
+                sum(w * self.envelopes[j].values(s) for j, w in parts.items())
+                for parts in (left, right)
+            )
+            return np.real(a * np.conj(b))
+
+        edges = np.unique(np.concatenate([self.envelopes[j].edges for j in {*left, *right}]))
+        scan = _with_midpoints(_with_midpoints(edges))
+        return self._fitted(function, scan, function(scan), name, 1.0, _PRODUCT_ACCURACY)
+
+
+def _with_midpoints(edges: np.ndarray) -> np.ndarray:
+    return np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
 
 
 def _parts(function: Function, scanned: np.ndarray) -> list[tuple[complex, float, Function]]:
@@ -153,47 +230,60 @@ def _parts(function: Function, scanned: np.ndarray) -> list[tuple[complex, float
 
     peaks = {unit: float(np.abs((scanned / unit).real).max()) for unit in (1, 1j)}
     # A part that is only the other's rounding noise could not be fitted.
-    noise = 4e-16 * max(peaks.values())
+    noise = 2 * EPSILON * max(peaks.values())
     return [(unit, peak, part(unit, peak)) for unit, peak in peaks.items() if peak > noise]
 
 
-def _vectorized(signal: Callable[[Any], Any], name: str) -> Function:
-    """The function over an array of times: in one call if it takes arrays, else one by one."""
+def _one_by_one(signal: Callable[[Any], Any], name: str, times: np.ndarray) -> np.ndarray:
+    values = np.empty(len(times), dtype=complex)
+    for index, time in enumerate(times.tolist()):
+        try:
+            values[index] = complex(signal(time))
+        except Exception as error:
+            raise ValueError(
+                f"The function of {name} must take a time and return a number, but at "
+                f"t={time:g} it failed with {error!r}. One with args must come inside a "
+                "qutip.QobjEvo."
+            ) from error
+    return values
 
-    def one_by_one(times: np.ndarray) -> np.ndarray:
-        values = np.empty(len(times), dtype=complex)
-        for index, time in enumerate(times.tolist()):
-            try:
-                values[index] = complex(signal(time))
-            except Exception as error:
-                raise ValueError(
-                    f"The function of {name} must take a time and return a number, but at "
-                    f"t={time:g} it failed with {error!r}."
-                ) from error
-        return values
 
-    def at_once(times: np.ndarray) -> np.ndarray:
+def _vectorized(
+    signal: Callable[[Any], Any], name: str, scan: np.ndarray, scanned: np.ndarray
+) -> Function:
+    """The function over an array of times: in one call if that is safe, else one by one.
+
+    A function may answer an array with other numbers, as ``np.vectorize`` does when its first value
+    is an integer. So it must agree on the whole scan, and every later array starts as the scan did.
+    """
+
+    def at_once(times: np.ndarray) -> np.ndarray | None:
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(signal(times.copy()), dtype=complex)
-            sample = np.append(
-                np.linspace(0, len(times) - 1, 5, dtype=int), np.abs(values).argmax()
-            )
-            if values.shape == times.shape and np.allclose(
-                values[sample], one_by_one(times[sample]), rtol=1e-12, atol=0
-            ):
-                return values
+                values = np.asarray(signal(np.append(scan[0], times)), dtype=complex)
         except Exception:  # Whatever it was, calling one by one either works or reports it.
-            pass
-        return one_by_one(times)
+            return None
+        return values[1:] if values.shape == (len(times) + 1,) else None
 
-    return at_once
+    def agree(found: np.ndarray, expected: np.ndarray) -> bool:
+        return bool(np.abs(found - expected).max() <= _REFIT_ACCURACY * np.abs(scanned).max())
+
+    def call(times: np.ndarray) -> np.ndarray:
+        values = at_once(times)
+        spots = np.linspace(0, len(times) - 1, _SPOT_CHECKS, dtype=int)
+        if values is not None and agree(values[spots], _one_by_one(signal, name, times[spots])):
+            return values
+        return _one_by_one(signal, name, times)
+
+    trial = at_once(scan)
+    safe = trial is not None and agree(trial, scanned)
+    return call if safe else partial(_one_by_one, signal, name)
 
 
 def _checked(values: np.ndarray, times: np.ndarray, name: str, rate: bool) -> np.ndarray:
     bad, rule = ~np.isfinite(values), "finite"
     if rate and not bad.any():
-        noise = 1e-15 * np.abs(values).max()
+        noise = 4 * EPSILON * np.abs(values).max() + storage_rounding(values)
         bad, rule = (values.real < -noise) | (np.abs(values.imag) > noise), "real and not negative"
     if bad.any():
         value = values[bad.argmax()]
@@ -203,54 +293,3 @@ def _checked(values: np.ndarray, times: np.ndarray, name: str, rate: bool) -> np
             f"t={times[bad.argmax()] + 0.0:g} it is {shown}."
         )
     return values
-
-
-def _checked_samples(signal: Any, name: str, span: float) -> tuple[np.ndarray, np.ndarray]:
-    times, values = np.asarray(signal[0]), np.asarray(signal[1])
-    numeric = times.dtype.kind in "iuf" and values.dtype.kind in "biufc"
-    if not numeric or times.ndim != 1 or times.shape != values.shape or len(times) < 2:
-        raise ValueError(
-            f"The samples of {name} must be two flat lists of numbers, of one length of at least "
-            f"2, but the times have shape {times.shape} and the values {values.shape}."
-        )
-    times = times.astype(float)
-    if not np.isfinite(times).all() or (np.diff(times) < 0).any():
-        raise ValueError(f"The sample times of {name} must be finite and ascending. Sort them.")
-    slack = 1e-9 * abs(span)
-    if times[0] > min(span, 0) + slack or times[-1] < max(span, 0) - slack:
-        raise ValueError(
-            f"The samples of {name} must cover t=0 to t={span:g}, but they run from "
-            f"t={times[0]:g} to t={times[-1]:g}. Extend them, or evolve for a shorter time."
-        )
-    return times, values.astype(complex)
-
-
-def _cubic(x: np.ndarray, y: np.ndarray, rate: bool) -> PPoly:
-    """The spline, for a rate with slopes gentle enough that it never dips below zero."""
-    spline = CubicSpline(x, y)
-    if not rate:
-        return spline
-    widths = np.diff(x)
-    least, most = np.append(-3 * y[:-1] / widths, -np.inf), np.append(np.inf, 3 * y[1:] / widths)
-    return CubicHermiteSpline(x, y, spline(x, 1).clip(least, most))
-
-
-def _spline(knots: np.ndarray, values: np.ndarray, name: str, rate: bool) -> Envelope:
-    """A cubic spline through the samples, which starts afresh at each repeated time."""
-    cuts = np.flatnonzero(np.diff(knots) == 0) + 1
-    runs = zip(np.split(knots, cuts), np.split(values, cuts), strict=True)
-    powers = np.hstack([_cubic(x, y, rate).c for x, y in runs if len(x) > 1])
-    edges = np.unique(knots)
-    first = max(int(np.searchsorted(edges, 0, side="right")) - 1, 0)
-    last = min(int(np.searchsorted(edges, 1)), len(edges) - 1)
-    spline = PPoly(powers[:, first:last], edges[first : last + 1])
-    between = spline(spline.x[:-1] + np.diff(spline.x) * np.array([[0.25], [0.5], [0.75]]))
-    overshoot = max(between.max() - values.max(), values.min() - between.min())
-    if overshoot > 0.05 * np.ptp(values) + 1e-12:
-        warnings.warn(
-            f"The cubic spline through the samples of {name} overshoots them by "
-            f"{overshoot / np.ptp(values):.0%} of their range. Sample more finely, or repeat a "
-            "time to mark a jump or a corner.",
-            stacklevel=2,
-        )
-    return Envelope(spline, knots[cuts][(knots[cuts] > 0) & (knots[cuts] < 1)])

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import (
-    Barrier,
-    ControlFlowOp,
-    Gate,
-    Instruction,
-    Parameter,
-    QuantumCircuit,
-)
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from ..algebra.matrices import dagger, dense, require_dense
+from .. import limits
+from ..algebra.matrices import SINGLE_ROUNDING, dagger, dense, require_dense, storage_rounding
+from ..synthesis.kets import ket_circuit
+from .circuits import bound_circuit, unitary_circuit
 from .operators import dims_of
 
-# Enough for a state typed with eight decimals, or stored in single precision.
-_ROUNDING = 1e-6
-_RESERVED = {name: gate.base_class for name, gate in get_standard_gate_name_mapping().items()}
-_RESERVED |= {"unitary": UnitaryGate, "barrier": Barrier}
+# A trace within this of 1 comes from truncating a state. One further off is a mistake.
+_TRUNCATION = 0.01
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +30,11 @@ class State:
     dims: tuple[int, ...]
     circuit: QuantumCircuit | None = None
     given: np.ndarray | None = None
+    rounding: float = _ROUNDING
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        """The density matrix. Only a general basis asks this of a circuit."""
+        """The density matrix, if it is small enough."""
         if self.given is not None:
             return self.given
         require_dense(2 ** len(self.dims), "the initial state")
@@ -52,6 +48,11 @@ class State:
         return np.linalg.eigvalsh(self.given)
 
     @property
+    def is_pure(self) -> bool:
+        """Whether the state is a ket, to the precision in which it was given."""
+        return self.given is None or self.spectrum[-2] <= self.rounding
+
+    @property
     def norm(self) -> float:
         """The length √Tr ρ² of the vector of coefficients."""
         return 1.0 if self.given is None else float(np.linalg.norm(self.given))
@@ -63,19 +64,57 @@ def read_state(state: Any, bindings: Mapping[Parameter, complex] | None = None) 
         raise ValueError("The problem needs an initial_state: a circuit, vector or density matrix.")
     if isinstance(state, str):
         state = _from_label(state)
+    if (ket := _wide_ket(state)) is not None:
+        state = ket_circuit(ket)
     if isinstance(state, QuantumCircuit):
         circuit = unitary_circuit(state, "the initial circuit", fresh=True)
         return State((2,) * circuit.num_qubits, circuit=bound_circuit(circuit, bindings or {}))
-    matrix = dense(state, "the initial state")
-    rule = "The initial state must be a density matrix"
-    if (asymmetry := np.abs(matrix - dagger(matrix)).max()) > _ROUNDING:
+    matrix = density_matrix(state, "the initial state")
+    rounding = _ROUNDING + storage_rounding(dense(state, "the initial state"))
+    return State(dims_of(state, len(matrix)), given=matrix, rounding=rounding)
+
+
+def density_matrix(state: Any, name: str) -> np.ndarray:
+    """The checked, normalised density matrix of a vector or a matrix."""
+    if getattr(state, "isbra", False):
+        raise ValueError(f"Expected a ket or a density matrix for {name}, but got a bra.")
+    matrix = dense(state, name)
+    rule = f"{name.capitalize()} must be a density matrix"
+    if (asymmetry := np.abs(matrix - dagger(matrix)).max()) > SINGLE_ROUNDING:
         raise ValueError(f"{rule}, but it is not Hermitian: entries differ by {asymmetry:g}.")
-    if abs((trace := np.trace(matrix).real) - 1) > _ROUNDING:
-        raise ValueError(f"{rule}, but its trace is {trace:.8g}. Normalise it to 1.")
-    checked = State(dims_of(state, len(matrix)), given=(matrix + dagger(matrix)) / (2 * trace))
-    if checked.spectrum[0] < -_ROUNDING:
-        raise ValueError(f"{rule}, but it has the negative eigenvalue {checked.spectrum[0]:g}.")
-    return checked
+    matrix = (matrix + dagger(matrix)) / (2 * _checked_trace(np.trace(matrix).real, name))
+    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -SINGLE_ROUNDING:
+        raise ValueError(f"{rule}, but it has the negative eigenvalue {lowest:g}.")
+    return matrix
+
+
+def _checked_trace(trace: float, name: str) -> float:
+    if not abs(trace - 1) <= _TRUNCATION:
+        raise ValueError(
+            f"{name.capitalize()} must be a density matrix or a ket of norm 1, but its trace is "
+            f"{trace:.8g}. Normalise it to 1."
+        )
+    if abs(trace - 1) > SINGLE_ROUNDING:
+        warnings.warn(f"The trace of {name} is {trace:.8g}, so it was normalised.", stacklevel=2)
+    return trace
+
+
+def _wide_ket(state: Any) -> np.ndarray | None:
+    """The vector, if this is a ket of qubits that is too long to become a matrix."""
+    if isinstance(state, Statevector):
+        state = state.data
+    rows, *columns = getattr(state, "shape", None) or (0,)
+    if rows <= limits.DENSE_DIMENSION or rows.bit_count() != 1 or columns not in ([], [1]):
+        return None
+    limits.require(
+        rows.bit_length() - 1,
+        limits.KET_QUBITS,
+        "Preparing a ket takes a gate for each amplitude; this one has {} qubits",
+        "Give the state as a circuit.",
+    )
+    ket = np.ravel(state.full() if hasattr(state, "full") else state).astype(complex)
+    _checked_trace(float(np.vdot(ket, ket).real), "the initial state")
+    return ket
 
 
 def _from_label(label: str) -> QuantumCircuit:
@@ -87,75 +126,3 @@ def _from_label(label: str) -> QuantumCircuit:
         for gate in gates[letter].split():
             getattr(circuit, gate)(qubit)
     return circuit
-
-
-def bound_circuit(circuit: QuantumCircuit, values: Mapping[Parameter, complex]) -> QuantumCircuit:
-    """The circuit with a finite value for every parameter."""
-    if unbound := [p.name for p in circuit.parameters if p not in values]:
-        raise ValueError(
-            f"Every parameter needs a value, but the circuit has the unbound {unbound[0]!r}. "
-            "Bind it, or give it in param_value_map."
-        )
-    if circuit.parameters:
-        circuit = circuit.assign_parameters({p: values[p] for p in circuit.parameters})
-    for instruction in circuit.data:
-        for value in instruction.params:
-            if isinstance(value, float | complex | np.ndarray) and not np.isfinite(value).all():
-                raise ValueError(
-                    f"A circuit's numbers must be finite, but a {instruction.name!r} gate holds "
-                    "NaN or infinity."
-                )
-    return circuit
-
-
-def _is_impostor(operation: Any) -> bool:
-    """Whether a gate of the user's own has a name that everyone would take for Qiskit's gate."""
-    known = _RESERVED.get(operation.name)
-    return (
-        known is not None and not isinstance(operation, known) and operation.definition is not None
-    )
-
-
-def idles(state: Any) -> bool:
-    """Whether this is a circuit with delays, which :func:`unitary_circuit` drops."""
-    return isinstance(state, QuantumCircuit) and "delay" in state.count_ops()
-
-
-def unitary_circuit(circuit: QuantumCircuit, name: str, fresh: bool) -> QuantumCircuit:
-    """A copy with gates and barriers only, and without classical bits.
-
-    If the qubits are ``fresh``, a reset before any gate does nothing, as in ``initialize``.
-    """
-    if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"Expected a QuantumCircuit for {name}, but got {type(circuit).__name__}.")
-    if not circuit.num_qubits:
-        raise ValueError(f"Expected at least one qubit in {name}, but it has none.")
-    result = QuantumCircuit(circuit.num_qubits)
-    used = set() if fresh else set(range(circuit.num_qubits))
-
-    def copy(source: QuantumCircuit, places: list[int]) -> None:
-        result.global_phase += source.global_phase
-        for instruction in source.data:
-            operation = instruction.operation
-            qubits = [places[source.find_bit(qubit).index] for qubit in instruction.qubits]
-            if _is_impostor(operation):
-                copy(operation.definition, qubits)
-                continue
-            if operation.name == "delay" or (operation.name == "reset" and qubits[0] not in used):
-                continue
-            if operation.name == "barrier":
-                result.barrier(qubits)
-            elif isinstance(operation, Gate) or not isinstance(operation, Instruction):
-                result.append(operation, qubits)
-                used.update(qubits)
-            elif not isinstance(operation, ControlFlowOp) and operation.definition is not None:
-                copy(operation.definition, qubits)
-            else:
-                found = "measurement" if operation.name == "measure" else repr(operation.name)
-                raise ValueError(
-                    f"Only unitary gates may be in {name}, but it has a {found} on qubits "
-                    f"{qubits}. Remove it."
-                )
-
-    copy(circuit, list(range(circuit.num_qubits)))
-    return result

@@ -10,9 +10,9 @@ import numpy as np
 from .. import limits
 from ..algebra.matrices import dagger, flattened
 from ..algebra.pauli import PauliString, joint_support, localized
-from ..problem.checked import Jumps
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.jumps import Jumps
 from .flow import Flow
 
 
@@ -42,12 +42,13 @@ class OpenSystem:
     hamiltonian: Hamiltonian
     jumps: tuple[dict[PauliString, complex], ...]
     rates: Drive
+    families: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, hamiltonian: Hamiltonian, jumps: Jumps) -> OpenSystem:
         """The system of a checked problem. A multiple of the identity is no jump at all."""
         terms = [{p: c for p, c in jump.terms().items() if c} for jump in jumps.operators]
-        system = cls(hamiltonian, tuple(terms), jumps.rates)
+        system = cls(hamiltonian, tuple(terms), jumps.rates, jumps.families)
         for operand, support in zip(jumps.operators, system.supports, strict=True):
             limits.require(
                 len(support),
@@ -60,13 +61,20 @@ class OpenSystem:
 
     @property
     def supports(self) -> list[tuple[int, ...]]:
-        """The qubits of each jump."""
-        return [joint_support(jump) for jump in self.jumps]
+        """The qubits of each jump, and of those that it must act together with."""
+        families = self.families or range(len(self.jumps))
+        strings: dict[int, list[PauliString]] = {}
+        for family, jump in zip(families, self.jumps, strict=True):
+            strings.setdefault(family, []).extend(jump)
+        return [joint_support(strings[family]) for family in families]
 
     def select(self, terms: Sequence[int], jumps: Sequence[int]) -> OpenSystem:
         """The system of some of the terms and some of the jumps."""
         chosen = tuple(self.jumps[index] for index in jumps)
-        return OpenSystem(self.hamiltonian.select(terms), chosen, self.rates.select(jumps))
+        families = self.families and tuple(self.families[index] for index in jumps)
+        return OpenSystem(
+            self.hamiltonian.select(terms), chosen, self.rates.select(jumps), families
+        )
 
     def flow(self, qubits: Sequence[int], accuracy: float) -> Flow:
         """The flow on the given qubits, which hold every term and jump."""

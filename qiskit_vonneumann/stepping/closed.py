@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from qiskit.synthesis import ProductFormula
 
 from .. import limits
 from ..algebra.pauli import commuting_prefix, joint_support
@@ -16,9 +17,10 @@ from .blocks import block_route
 from .errors import estimate
 from .fermions import chain_route
 from .formulas import DifferentialSteps, Formula, WeiNorman, describe
-from .layers import blocks_of, disjoint_parts, layered
+from .layers import blocks_of, disjoint_parts
 from .rules import RuleMaker, differential, splitting, suzuki_sweeps
 from .schedule import NOTHING, Route, Schedule, joined
+from .sequences import expanded_steps, is_sweeping, require_sweeping
 from .wei_norman import commuting_route, wei_norman_route
 
 
@@ -33,6 +35,10 @@ def plan_closed(
     """A schedule for each of the positive, ascending times, for a traceless Hamiltonian."""
     if not hamiltonian.paulis:
         return [NOTHING] * len(times)
+    if isinstance(formula, ProductFormula) and not is_sweeping(formula):
+        grid = np.linspace(0, 1, num_timesteps + 1)
+        stages = expanded_steps(hamiltonian, formula, grid, times)
+        return [Schedule(s, type(formula).__name__, len(s), math.nan) for s in stages]
     if formula is not None and not isinstance(formula, WeiNorman):
         hamiltonian, maker, grid = fixed_steps(hamiltonian, formula, num_timesteps)
         stages = maker(hamiltonian).stages(grid, times, merge)
@@ -63,8 +69,7 @@ def fixed_steps(
     grid = even_grid(formula, num_timesteps)
     if isinstance(formula, DifferentialSteps):
         return hamiltonian, partial(differential, formula.order), grid
-    if not formula.preserve_order and hamiltonian.paulis:
-        hamiltonian = layered(hamiltonian)
+    require_sweeping(formula)
     return hamiltonian, partial(splitting, suzuki_sweeps(formula.order), formula.order), grid
 
 

@@ -145,9 +145,3 @@ def factor_path(
         angles[row, : len(found[0])], errors[row] = found
         previous = angles[row]
     return (angles if angles[:, count:].any() else angles[:, :count]), errors
-
-
-def nearest_unitary(matrices: np.ndarray) -> np.ndarray:
-    """The matrices without the rounding that a long integration has added."""
-    left, _, right = np.linalg.svd(matrices)
-    return left @ right

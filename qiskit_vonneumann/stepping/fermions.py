@@ -16,9 +16,9 @@ from scipy.linalg import cossin
 
 from .. import limits
 from ..algebra.closure import components, path_order
+from ..algebra.matrices import nearest_unitary
 from ..algebra.pauli import PauliString, joint_support
 from ..problem.hamiltonian import Hamiltonian
-from .factor import nearest_unitary
 from .flow import Flow, exact_accuracy, within
 from .schedule import Route, Schedule, exact_schedules
 

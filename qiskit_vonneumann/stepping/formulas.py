@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.synthesis import ProductFormula
 
 from ..problem.numbers import whole_number
 
@@ -40,17 +40,17 @@ class WeiNorman:
     """
 
 
-Formula: TypeAlias = DifferentialSteps | WeiNorman | LieTrotter | SuzukiTrotter | None
+Formula: TypeAlias = DifferentialSteps | WeiNorman | ProductFormula | None
 
 
 def read_formula(formula: Any) -> Formula:
     """A formula that we can follow."""
     if not isinstance(formula, Formula):
         raise TypeError(
-            "product_formula must be None, or an instance of DifferentialSteps, WeiNorman, "
-            f"LieTrotter or SuzukiTrotter, but it is {formula!r}."
+            "product_formula must be None, or an instance of DifferentialSteps, WeiNorman "
+            f"or Qiskit's ProductFormula, but it is {formula!r}."
         )
-    if isinstance(formula, LieTrotter | SuzukiTrotter):
+    if isinstance(formula, ProductFormula):
         whole_number(formula.reps, "The formula's reps")
         whole_number(formula.order, "The formula's order")
     return formula

@@ -10,18 +10,19 @@ from scipy import sparse
 from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis, checked_commutators
 from ..algebra.closure import matrix_lie_closure
-from ..algebra.matrices import commutator, dagger
-from ..problem.checked import Jumps
+from ..algebra.matrices import commutator, dagger, nearest_unitary
 from ..problem.drive import Drive
 from ..problem.hamiltonian import MatrixHamiltonian
+from ..problem.jumps import Jumps
 from .channels import lindblad_flow
 from .closed import even_grid
 from .dissipation import whole_channels
-from .factor import Product, factor_path, nearest_unitary
+from .factor import Product, factor_path
 from .flow import Flow, exact_accuracy, within
 from .formulas import DifferentialSteps, Formula, describe
 from .rules import differential_angles, steps_before, suzuki_sweeps, sweep_angles
 from .schedule import Map, Schedule, require_history
+from .sequences import require_sweeping
 
 
 class GeneralPlanner:
@@ -85,6 +86,7 @@ class GeneralPlanner:
 
     def stepped(self, times: np.ndarray, formula: Formula, num_timesteps: int) -> list[Schedule]:
         """Steps of the user's formula."""
+        require_sweeping(formula)
         algebra, drive = self._algebra()
         used = np.flatnonzero(drive.weights.any(axis=1))
         algebra = np.concatenate([algebra[used], np.delete(algebra, used, axis=0)])

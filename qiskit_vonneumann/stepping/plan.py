@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import PauliList
+from qiskit.synthesis import ProductFormula
 
 from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian
@@ -16,6 +17,7 @@ from .dissipation import plan_open
 from .formulas import Formula, WeiNorman
 from .general import GeneralPlanner
 from .schedule import NOTHING, Rotations, Schedule
+from .sequences import in_formulas_order, is_sweeping
 from .slices import Room
 
 
@@ -74,6 +76,10 @@ def _distinct(
         return Plan(planner.stepped(times, formula, num_timesteps))
 
     hamiltonian = problem.hamiltonian.traceless()
+    if isinstance(formula, ProductFormula) and hamiltonian.paulis:
+        hamiltonian = problem.written or problem.hamiltonian
+        if is_sweeping(formula):
+            hamiltonian = in_formulas_order(hamiltonian, formula).traceless()
     system = OpenSystem.of(hamiltonian, problem.jumps)
     if system.jumps:
         return Plan(plan_open(system, times, tolerance, formula, num_timesteps, room))

@@ -17,9 +17,10 @@ from ..algebra.closure import (
     lie_closure,
     path_order,
 )
+from ..algebra.matrices import nearest_unitary
 from ..algebra.pauli import PauliString
 from ..problem.hamiltonian import Hamiltonian
-from .factor import factor_path, nearest_unitary
+from .factor import factor_path
 from .fermions import chain_route, path_route
 from .flow import Flow, exact_accuracy, within
 from .schedule import Route, Schedule, cx_count, exact_schedules, joined

@@ -42,7 +42,8 @@ class Window:
     def steps(self, maker: RuleMaker, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """The matrix of each step. A run of commuting rotations is diagonal in its own basis."""
         rule = maker(self.hamiltonian)
-        terms = list(dict.fromkeys(self.hamiltonian.paulis + rule.paulis))
+        extra = sorted(set(rule.paulis) - set(self.hamiltonian.paulis))
+        terms = [*self.hamiltonian.paulis, *extra]
         images, signs, width = (
             self._small if len(terms) == len(self.hamiltonian.paulis) else compressed(terms)
         )

@@ -8,8 +8,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
 from ..circuit.frame import to_kets_and_bras, to_pauli_basis
-from ..circuit.rotations import Rotation, append_doubled, keeping
 from ..circuit.structure_gate import PauliStructureGate
+from ..synthesis.rotations import Rotation, append_doubled, keeping
 from .spins import Spin, numbered, spin_rotation
 
 

@@ -10,8 +10,8 @@ from qiskit.circuit import Qubit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
-from ..circuit.rotations import is_zero, keeping
 from ..circuit.structure_gate import PauliStructureGate
+from ..synthesis.rotations import is_zero, keeping
 from .spins import Spin, spin_rotation, wires
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -50,16 +50,9 @@ def plot_coefficients(
     largest = np.argsort(-np.abs(values).max(axis=0))[:_MOST_CURVES]
     columns = sorted(largest) if labels is None else [names.index(label) for label in labels]
     curves = _curves(exact, lambda other: _measured(other, "coefficients"), len(names))
-    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
-    series = {
-        prefix + names[k]: (
-            part(values[:, k]),
-            stds[:, k],
-            None if curves is None else (curves[0], part(curves[1][:, k])),
-        )
-        for k in columns
-        for prefix, part in parts.items()
-    }
+    series = [
+        one for k in columns for one in _series(names[k], values[:, k], stds[:, k], curves, k)
+    ]
     return _draw(_axes(ax), result.times, series, "coefficient")
 
 
@@ -69,7 +62,7 @@ def plot_observables(
     """Draw the observables as points with error bars, over the exact curves.
 
     Args:
-        result: What to draw.
+        result: What to draw. Complex means are drawn as two parts.
         exact: Another result, or a pair ``(times, values)`` with a column for each observable.
         ax: The axes to draw on. The default is a new figure.
     """
@@ -82,10 +75,11 @@ def plot_observables(
         return np.transpose([theirs[name][0] for name in columns])
 
     curves = _curves(exact, means, len(columns))
-    series = {
-        name: (*column, None if curves is None else (curves[0], curves[1][:, index]))
-        for index, (name, column) in enumerate(columns.items())
-    }
+    series = [
+        one
+        for index, (name, (values, stds)) in enumerate(columns.items())
+        for one in _series(name, values, stds, curves, index)
+    ]
     return _draw(_axes(ax), result.times, series, "expectation value")
 
 
@@ -116,14 +110,14 @@ def _measured(result: Any, name: str) -> Any:
     return values
 
 
-def _columns(result: VonNeumannResult) -> dict[str, tuple[list[float], list[float]]]:
+def _columns(result: VonNeumannResult) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The means and the errors of each observable, by its name in a legend."""
     rows = _measured(result, "observables")
     named = isinstance(rows[0], dict)
     return {
         str(key) if named else f"observable {key}": (
-            [row[key][0] for row in rows],
-            [row[key][1]["std"] for row in rows],
+            np.array([row[key][0] for row in rows]),
+            np.array([row[key][1]["std"] for row in rows]),
         )
         for key in (rows[0] if named else range(len(rows[0])))
     }
@@ -143,8 +137,29 @@ def _curves(exact: Any, read: Any, columns: int) -> tuple[np.ndarray, np.ndarray
     return times, values.reshape(len(times), columns)
 
 
-def _draw(ax: Axes, times: np.ndarray, series: dict[str, tuple[Any, Any, Any]], name: str) -> Axes:
-    for index, (label, (values, stds, curve)) in enumerate(series.items()):
+class _Series(NamedTuple):
+    label: str
+    values: np.ndarray
+    stds: np.ndarray
+    curve: tuple[np.ndarray, np.ndarray] | None
+
+
+def _series(
+    name: str,
+    values: np.ndarray,
+    stds: np.ndarray,
+    curves: tuple[np.ndarray, np.ndarray] | None,
+    column: int,
+) -> Iterator[_Series]:
+    """One series with its column of the exact curves, or two if the values are complex."""
+    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
+    for prefix, part in parts.items():
+        curve = None if curves is None else (curves[0], part(curves[1][:, column]))
+        yield _Series(prefix + name, part(values), stds, curve)
+
+
+def _draw(ax: Axes, times: np.ndarray, series: Sequence[_Series], name: str) -> Axes:
+    for index, (label, values, stds, curve) in enumerate(series):
         style: dict[str, Any] = {"color": f"C{index % 10}", "linewidth": 1}
         marker = "o^sd"[index // 10 % 4] + ("-" if curve is None else "")
         ax.errorbar(times, values, stds, fmt=marker, markersize=3, label=label, **style)

@@ -127,7 +127,7 @@ def test_five_spins_use_local_channels_and_one_extra_qubit():
     with pytest.raises(systems.Intercepted) as caught:
         VonNeumannEvolution(tolerance=1e-3, transpiler=systems.Interceptor()).evolve(problem, [0.3])
     (circuit,) = caught.value.args
-    assert circuit.num_qubits == 12 and max(len(gate.qubits) for gate in circuit.data) == 3
+    assert circuit.num_qubits == 12 and max(len(gate.qubits) for gate in circuit.data) == 2
 
     # The kickback sees only the runs in which the extra qubit never left 0: a state vector's worth.
     state = Statevector.from_int(0, 2**12)
@@ -219,7 +219,6 @@ def test_lost_signal_widens_the_error_bars_and_is_predicted():
         ([np.eye(4)], "jump operator 0 has 2 qubits"),
         ([(0.5, LOWER)], "jump operator 0.*operator first"),
         ([LOWER, 0.5], "jump operator 1.*bare float"),
-        ([[qutip.sigmam(), np.cos]], "QuTiP's"),
         (LOWER, "Put it in a list"),
     ],
 )

@@ -4,7 +4,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp
-from qiskit.synthesis import QDrift
+from qiskit.synthesis import MatrixExponential
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import TimeEvolutionProblem
 
@@ -41,7 +41,6 @@ def circuit_with(method, *arguments):
         ({"time": np.nan}, "time must be a finite real"),
         ({"time": 1j}, "time must be a finite real"),
         ({"aux_operators": [Pauli("ZZ")]}, r"aux_operators\[0\] has 2 qubits"),
-        ({"aux_operators": {"up": SparsePauliOp(["X", "Y"], [1, 1j])}}, r"Hermitian.*\['up'\]"),
         ({"aux_operators": SparsePauliOp("Z")}, "list or a dict"),
         ({"param_value_map": {Parameter("a"): np.nan}}, "finite number"),
     ],
@@ -65,7 +64,7 @@ def test_bad_times_are_refused(times):
         *((VonNeumannEvolution, "num_timesteps", value) for value in (0, -1, 1.5, True)),
         *((VonNeumannEvolution, "tolerance", value) for value in (0, np.nan, 1e-20)),
         (VonNeumannEvolution, "max_step", 0),
-        (VonNeumannEvolution, "product_formula", QDrift()),
+        (VonNeumannEvolution, "product_formula", MatrixExponential()),
         (VonNeumannEvolution, "estimator", StatevectorSampler()),
         (VonNeumannEvolution, "basis", "pauli"),
         (VonNeumannEvolution, "transpiler", 3),

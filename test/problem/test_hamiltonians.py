@@ -5,10 +5,21 @@ import pytest
 import qutip
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
-from qiskit.quantum_info import DensityMatrix, Operator, Pauli, SparseObservable, SparsePauliOp
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Pauli,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+    random_unitary,
+)
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy import sparse
+from scipy.linalg import expm
 from scipy.special import erf
+
+from qiskit_vonneumann import OperatorBasis
 
 from ..systems import exact_evolver, means
 
@@ -164,6 +175,7 @@ def test_nothing_happens_without_a_hamiltonian_or_time(hamiltonian, time):
         (Z + 1j * X, r"Hermitian, but at t=0 the coefficient of 'X' is 1j"),
         (SparsePauliOp(["Z", "X"], [1e-20, 1e-20j]), "Hermitian"),
         (SparsePauliOp(["Z", "X"], [1e12, 1j]), "Hermitian"),
+        (SparsePauliOp(["Z", "X"], [5e9, 1j]), "Hermitian"),
         ([Z, (X, lambda t: 1j * (t > 0.5))], r"Hermitian, but at t=0\.[5-9].* 'X'"),
         ([Z, (X, ([0, 0.5], [1, 1]))], r"term 1 .* cover t=0 to t=1, .* to t=0.5"),
         ([Z, (X, lambda t: np.nan if t > 0.5 else 1)], r"term 1 .* at t=0.5\d* it is NaN"),
@@ -200,3 +212,42 @@ def test_the_callers_objects_are_not_changed():
     before = copy.deepcopy(parts)
     exact_evolver().evolve(TimeEvolutionProblem(*parts, t_param=T, param_value_map={W: 1}))
     assert repr(parts[0]) == repr(before[0]) and parts[1:] == before[1:]
+
+
+@pytest.mark.parametrize("scale", [1, 1.0, np.cos(0)])
+def test_vectorised_pulse_that_starts_with_an_integer_is_found(scale):
+    pulse = np.vectorize(lambda t: 0.8 if 3 < t < 4.5 else 0)
+    assert final_z([(X, pulse)], 10) == pytest.approx(np.cos(2.4))
+    assert final_z([(X, lambda t: scale * pulse(t))], 10) == pytest.approx(np.cos(2.4))
+
+
+def test_string_that_was_assigned_keeps_its_sign():
+    operator = SparsePauliOp(["X", "Z"])
+    operator.paulis[0] = Pauli("-X")
+    result = exact_evolver().evolve(TimeEvolutionProblem(operator, 0.4, "r", [operator, Z]))
+    state = Statevector.from_label("r").evolve(expm(-0.4j * operator.to_matrix()))
+    assert result.states[-1] == DensityMatrix(state) and operator.paulis[0] == Pauli("-X")
+    assert means(result, 1)[-1] == pytest.approx(state.expectation_value(Z))
+
+
+@pytest.mark.parametrize("form", [np.asarray, qutip.Qobj, Operator])
+@pytest.mark.parametrize("dim", [3, 4])
+def test_single_precision_is_accepted_everywhere(dim, form):
+    vectors = random_unitary(dim, 1).data.astype(np.complex64)
+    matrix = vectors * np.linspace(0.3, 2.9, dim, dtype=np.float32) @ vectors.conj().T
+    state = vectors[::-1] * np.eye(dim, dtype=np.float32)[0] @ vectors[::-1].conj().T
+    grid = np.linspace(0, 70.1, 5, dtype=np.float32)
+    hamiltonian = [(form(matrix), (grid, np.ones(5, np.float32)))]
+    result = exact_evolver().evolve(TimeEvolutionProblem(hamiltonian, 70.1, state, [form(state)]))
+    u = expm(-70.1j * matrix.astype(complex))
+    assert not np.array_equal(matrix, matrix.conj().T) and np.isrealobj(means(result))
+    assert means(result)[-1] == pytest.approx(
+        np.trace(u @ state @ u.conj().T @ state).real, abs=1e-4
+    )
+
+
+def test_basis_in_single_precision_is_closed_to_that_precision():
+    jx, jy, jz = (matrix.full().astype(np.complex64) for matrix in qutip.jmat(5))
+    problem = TimeEvolutionProblem(jx, 1, np.eye(11)[0], [jz])
+    result = exact_evolver(basis=OperatorBasis.from_matrices([jx, jy, jz])).evolve(problem)
+    assert means(result)[-1] == pytest.approx(5 * np.cos(1), abs=1e-4)

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, random_hermitian, random_unitary
+from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, random_hermitian
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from qiskit_vonneumann import VonNeumannEvolution, WeiNorman
-from qiskit_vonneumann.stepping.blocks import two_qubit_rotations
 
 from .. import systems
 from ..systems import bonds, cx_count, distance, field, propagator_result, propagators, terms
@@ -105,20 +104,6 @@ def test_independent_blocks_are_synthesised_apart():
     assert (
         distance(circuit, expm(-9j * hamiltonian.to_matrix())) < 1e-8 and cx_count(circuit, 0) == 5
     )
-
-
-@pytest.mark.parametrize("size", [0, 1e-12, 1e-8, 1e-5, 1])
-@pytest.mark.parametrize("special", ["II", "XX", "XX YY", "XX YY ZZ"])
-def test_two_qubit_synthesis_keeps_its_digits_near_special_gates(special, size):
-    h = (
-        np.pi / 4 * SparsePauliOp(special.split()).to_matrix()
-        + size * random_hermitian(4, seed=1).data
-    )
-    target = expm(-1j * h) @ np.kron(random_unitary(2, 1).data, random_unitary(2, 2).data)
-    stage, found = two_qubit_rotations(target), np.eye(4)
-    for pauli, angle in zip(stage.paulis, stage.angles, strict=True):
-        found = expm(-1j * angle * pauli.matrix(2)) @ found
-    assert distance(found, target) < 1e-13
 
 
 def is_on_a_line(circuit):

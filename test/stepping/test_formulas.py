@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator, SparsePauliOp
-from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.synthesis import LieTrotter, QDrift, SuzukiTrotter
 from qiskit_algorithms import TimeEvolutionProblem, TrotterQRTE
 from scipy.linalg import expm
 
 from qiskit_vonneumann import DifferentialSteps, VonNeumannEvolution
-from qiskit_vonneumann.problem.hamiltonian import pauli_hamiltonian, read_summands
+from qiskit_vonneumann.problem.hamiltonian import pauli_hamiltonian
 from qiskit_vonneumann.problem.signals import SignalReader
+from qiskit_vonneumann.problem.summands import read_summands
 from qiskit_vonneumann.stepping.rules import best_sweeps, splitting
 
 from .. import systems
@@ -82,16 +84,57 @@ def test_our_own_formulas_have_their_order(order):
     assert slope([4, 8], errors) == pytest.approx(order, abs=0.3)
 
 
-@pytest.mark.parametrize("formula", [LieTrotter(), LieTrotter(reps=3), SuzukiTrotter(4, reps=2)])
-def test_constant_hamiltonian_gives_the_circuit_of_trotter_qrte_with_its_phase(formula):
-    hamiltonian = SparsePauliOp(
-        ["XYZ", "IIX", "III", "ZZI", "YIY", "XIX"], [1, 0.5, 2, -0.7, 0.3, 0.2]
+class Reversed(LieTrotter):
+    def expand(self, evolution):
+        return super().expand(evolution)[::-1]
+
+
+FORMULAS = {
+    "Lie": LieTrotter,
+    "Lie, repeated": lambda: LieTrotter(reps=3),
+    "Lie, reordered": lambda: LieTrotter(preserve_order=False),
+    "Suzuki": lambda: SuzukiTrotter(4, reps=2),
+    "Suzuki, reordered": lambda: SuzukiTrotter(2, preserve_order=False),
+    "QDrift": lambda: QDrift(seed=3),
+    "the user's own": Reversed,
+}
+WRITTEN = SparsePauliOp(
+    ["XYZ", "IIX", "III", "ZZI", "IIX", "YIY", "IZI", "XIX", "ZZI"],
+    [1, 0.5, 2, -0.7, 0.4, 0.3, 0, 0.2, 0.7],
+)
+
+
+def synthesised(result):
+    return Operator(result.evolved_state.decompose(reps=2))
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_constant_hamiltonian_gives_the_unitary_of_trotter_qrte_with_its_phase(name):
+    problem, formula = TimeEvolutionProblem(WRITTEN, 0.9, QuantumCircuit(3)), FORMULAS[name]()
+    ours = VonNeumannEvolution(formula, num_timesteps=3).evolve(problem)
+    theirs = TrotterQRTE(formula, num_timesteps=3).evolve(problem)
+    assert Operator(ours.evolved_state) == synthesised(theirs)
+
+
+def test_unseeded_qdrift_draws_afresh():
+    evolver = VonNeumannEvolution(QDrift())
+    problem = TimeEvolutionProblem(WRITTEN, 0.9, QuantumCircuit(3))
+    assert evolver.evolve(problem).evolved_state != evolver.evolve(problem).evolved_state
+
+
+@pytest.mark.parametrize("formula", [LieTrotter(), SuzukiTrotter(reps=2)])
+def test_time_may_be_a_parameter(formula):
+    time, hamiltonian = Parameter("t"), WRITTEN + SparsePauliOp(["IXX", "IYY", "IZZ"])
+    problem = TimeEvolutionProblem(hamiltonian, time, QuantumCircuit(3))
+    ours, theirs = (
+        kind(formula, num_timesteps=2).evolve(problem)
+        for kind in (VonNeumannEvolution, TrotterQRTE)
     )
-    problem = TimeEvolutionProblem(hamiltonian, 0.9, QuantumCircuit(3))
-    theirs = TrotterQRTE(formula, num_timesteps=3).evolve(problem).evolved_state.decompose(reps=2)
-    assert Operator(
-        VonNeumannEvolution(formula, num_timesteps=3).evolve(problem).evolved_state
-    ) == Operator(theirs)
+    for result in (ours, theirs):
+        result.evolved_state.assign_parameters({time: 0.7}, inplace=True)
+    assert Operator(ours.evolved_state) == synthesised(theirs) and "up to t" in str(ours)
+    with pytest.raises(ValueError, match=r"unbound t.*param_value_map"):
+        VonNeumannEvolution().evolve(problem)
 
 
 def test_output_times_off_the_grid_leave_the_last_circuit_alone():

@@ -53,6 +53,9 @@ def append_rotations(
     for pauli, angle in rotations:
         if angle == 0:
             continue
+        if not pauli.qubits:
+            phase -= angle
+            continue
         if bond and not _joins(pauli, bond):
             phase += _append_bond(circuit, bond, qubits)
             bond = []

@@ -9,8 +9,8 @@ from qiskit.quantum_info import Operator, Statevector
 from scipy.linalg import expm
 
 from qiskit_vonneumann.algebra.pauli import PauliString
-from qiskit_vonneumann.circuit.amplitudes import append_sparse_amplitudes
-from qiskit_vonneumann.circuit.rotations import append_rotations
+from qiskit_vonneumann.synthesis.amplitudes import append_sparse_amplitudes
+from qiskit_vonneumann.synthesis.rotations import append_rotations
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

@@ -1,0 +1,165 @@
+"""Moving a problem to other levels: those that its state can reach, held on whole qubits.
+
+Let the levels S hold the initial state, and let H, every jump L and every L†L map them into S.
+Then ρ stays in S, and evolves under the operators cut down to S. Nothing is approximated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from qiskit.converters import circuit_to_dag, dag_to_circuit
+from qiskit.quantum_info import Statevector
+
+from .. import limits
+from ..algebra.basis import OperatorBasis
+from ..algebra.matrices import require_dense
+from ..algebra.pauli import POWERS_OF_I
+from .checked import Problem, read_basis
+from .hamiltonian import Hamiltonian, MatrixHamiltonian
+from .operators import Operand
+from .states import State
+
+# An amplitude or a matrix element this small, beside the terms that it is made of, is rounding.
+_ROUNDING = 1e-13
+_MOST_LEVELS = 2**limits.TOMOGRAPHY_QUBITS
+
+# A sparse vector. Levels are Python's integers, which hold any number of qubits.
+Column = dict[int, complex]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Level ``outer[k]`` of the user's space is level ``inner[k]`` of the circuit's."""
+
+    basis: OperatorBasis
+    dims: tuple[int, ...]
+    outer: list[int]
+    inner: list[int]
+
+    def lifted(self, matrices: np.ndarray) -> np.ndarray:
+        """A stack of the circuit's matrices, in the user's space."""
+        require_dense(self.basis.dim, "the state")
+        found = np.zeros((len(matrices), self.basis.dim, self.basis.dim), dtype=complex)
+        outer, inner = np.array(self.outer), np.array(self.inner)
+        found[:, outer[:, None], outer] = matrices[:, inner[:, None], inner]
+        return found
+
+    def __str__(self) -> str:
+        return f"{len(self.outer)} of {self.basis.dim:,} levels"
+
+
+def on_reachable_levels(problem: Problem) -> tuple[Problem, Levels] | None:
+    """The problem on the levels that it can reach, if they are few enough to be read whole."""
+    assert problem.state is not None
+    start = _occupied(problem.state)
+    reached = start and _reached(problem, start[0])
+    if not start or not reached:
+        return None
+    size = max(len(reached), 2)
+    if size**2 > limits.BASIS_SIZE:  # Too many for dense gates, so they go on whole qubits.
+        size = 2 ** (size - 1).bit_length()
+    if size == problem.basis.dim:
+        return None
+    levels = Levels(problem.basis, problem.dims, reached, list(range(len(reached))))
+    occupied = [reached.index(level) for level in start[0]]
+    state = np.zeros((size, size), dtype=complex)
+    state[np.ix_(occupied, occupied)] = start[1]
+    return _moved(problem, levels, state), levels
+
+
+def _moved(problem: Problem, levels: Levels, state: np.ndarray) -> Problem:
+    basis = read_basis(None, (len(state),))
+    places = dict(zip(levels.outer, levels.inner, strict=True))
+
+    def cut(operand: Operand) -> Operand:
+        matrix = np.zeros(state.shape, dtype=complex)
+        for level, place in places.items():
+            for row, value in _column(operand, level).items():
+                if row in places:
+                    matrix[places[row], place] = value
+        return Operand(operand.name, basis.dims, matrix)
+
+    kind = Hamiltonian if basis.is_pauli else MatrixHamiltonian
+    terms = [cut(term).content for term in problem.hamiltonian.operands(len(problem.basis.dims))]
+    observables = problem.observables
+    if observables is not None:
+        observables = replace(observables, parts=tuple(map(cut, observables.parts)))
+    return replace(
+        problem,
+        basis=basis,
+        dims=basis.dims,
+        hamiltonian=kind.of(np.array(terms), problem.hamiltonian.drive.envelopes),
+        jumps=replace(problem.jumps, operators=tuple(map(cut, problem.jumps.operators))),
+        state=State(basis.dims, given=state),
+        observables=observables,
+    )
+
+
+def _column(operand: Operand, level: int) -> Column:
+    """What the operator makes of one level, without the entries that cancel."""
+    if not isinstance(operand.content, dict):
+        values = operand.content @ np.eye(1, operand.dim, level)[0]
+        rows = np.flatnonzero(np.abs(values) > _ROUNDING * np.abs(np.delete(values, level)).max())
+        return dict(zip(rows.tolist(), values[rows].tolist(), strict=True))
+    column: Column = {}
+    sizes: dict[int, float] = {}
+    for (x, z), value in operand.content.items():
+        phase = POWERS_OF_I[((x & z).bit_count() + 2 * (z & level).bit_count()) % 4]
+        column[level ^ x] = column.get(level ^ x, 0) + phase * value
+        sizes[level ^ x] = sizes.get(level ^ x, 0) + abs(value)
+    return {row: value for row, value in column.items() if abs(value) > _ROUNDING * sizes[row]}
+
+
+def _reached(problem: Problem, start: Sequence[int]) -> list[int] | None:
+    """The levels connected to these, ascending."""
+    terms = problem.hamiltonian.operands(len(problem.basis.dims))
+    jumps = [(jump, jump.adjoint()) for jump in problem.jumps.operators]
+    queue, seen = list(start), set(start)
+    for level in queue:
+        rows = {row for term in terms for row in _column(term, level)}
+        for jump, adjoint in jumps:
+            landings = _column(jump, level)
+            rows |= {*landings, *(row for each in landings for row in _column(adjoint, each))}
+        queue += rows - seen
+        seen |= rows
+        if len(seen) > _MOST_LEVELS:
+            return None
+    return sorted(seen)
+
+
+def _occupied(state: State) -> tuple[list[int], np.ndarray] | None:
+    """The levels that hold the state and its matrix on them, if they are few and can be found."""
+    if state.circuit is None:
+        levels = np.flatnonzero(np.abs(state.matrix).max(axis=0) > _ROUNDING)
+        return levels.tolist(), state.matrix[np.ix_(levels, levels)]
+    factors = []
+    dag = circuit_to_dag(state.circuit)
+    dag.remove_all_ops_named("barrier")
+    for part in dag.separable_circuits(remove_idle_qubits=True):
+        if part.num_qubits() > limits.KET_QUBITS:
+            return None
+        if part.num_qubits():
+            qubits = [state.circuit.find_bit(qubit).index for qubit in part.qubits]
+            factors.append(_spread(Statevector(dag_to_circuit(part)).data, qubits))
+    if math.prod(map(len, factors)) > _MOST_LEVELS:
+        return None
+    ket = reduce(_tensor, factors, {0: 1 + 0j})
+    amplitudes = np.array(list(ket.values()))
+    return list(ket), np.outer(amplitudes, amplitudes.conj())
+
+
+def _spread(ket: np.ndarray, qubits: list[int]) -> Column:
+    """A ket of some qubits, as a sparse vector of all."""
+    return {
+        sum((index >> place & 1) << qubit for place, qubit in enumerate(qubits)): ket[index]
+        for index in np.flatnonzero(np.abs(ket) > _ROUNDING).tolist()
+    }
+
+
+def _tensor(left: Column, right: Column) -> Column:
+    return {a | b: x * y for a, x in left.items() for b, y in right.items()}

@@ -1,0 +1,122 @@
+"""Qiskit's gates that are defined by numbers, with definitions that really match them.
+
+``StatePreparation``, ``Isometry`` and ``UCGate`` share one numerical decomposition. Depending on
+rounding, it can fail, or return another operation with no error.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate, Instruction, QuantumCircuit
+from qiskit.circuit.library import Isometry, StatePreparation, UCGate, UnitaryGate
+from qiskit.quantum_info import Operator
+from scipy.linalg import block_diag
+
+from ..algebra.matrices import completed
+from .kets import ket_circuit
+from .unitaries import maps_to, probe, without_dense_gates
+
+# Wider than this, Qiskit's preparation takes seconds, and is hardly ever right.
+_CHECKED_QUBITS = 8
+# The name of a replacement, which means no more than its definition.
+CHECKED = "checked_synthesis"
+
+
+def trusted(operation: Any) -> Any:
+    """The operation, or one to take its place if Qiskit's synthesis of it cannot be trusted."""
+    if isinstance(operation, StatePreparation):
+        return _preparation(operation)
+    if isinstance(operation, Isometry):
+        return _isometry(operation)
+    if type(operation) is UCGate:
+        return _multiplexer(operation)
+    if isinstance(operation, AnnotatedOperation):
+        base = _checked_base(operation.base_op)
+        return operation if base is None else AnnotatedOperation(base, operation.modifiers)
+    if type(operation) is ControlledGate:
+        base = _checked_base(operation.base_gate)
+        if base is not None:  # Qiskit decomposed the base when it added the controls.
+            state = operation.ctrl_state
+            return base.control(operation.num_ctrl_qubits, ctrl_state=state, annotated=False)
+    if type(operation) in (Gate, Instruction) and operation.definition is not None:
+        return _composite(operation)
+    return operation
+
+
+def _gate(circuit: QuantumCircuit) -> Gate:
+    gate = Gate(CHECKED, circuit.num_qubits, list(circuit.parameters))
+    gate.definition = circuit
+    return gate
+
+
+def _passes(operation: Instruction, start: np.ndarray, end: np.ndarray) -> bool:
+    try:
+        return maps_to(operation.definition, start, end)
+    except ValueError:  # Qiskit found that one of its own factors is not unitary.
+        return False
+
+
+def _preparation(gate: StatePreparation) -> Gate:
+    is_label = len(gate.params) != 2**gate.num_qubits
+    if is_label:
+        return gate
+    ket, zeros = np.array(gate.params), np.eye(1, len(gate.params))[0]
+    ket /= np.linalg.norm(ket)
+    inverted = gate.name.endswith("_dg")
+    start, end = (ket, zeros) if inverted else (zeros, ket)
+    if gate.num_qubits <= _CHECKED_QUBITS and _passes(gate, start, end):
+        return _gate(gate.definition)
+    circuit = ket_circuit(ket)
+    return _gate(circuit.inverse() if inverted else circuit)
+
+
+def _isometry(isometry: Isometry) -> Instruction:
+    (columns,) = isometry.params
+    start = probe(columns.shape[1].bit_length() - 1)
+    padded = (np.pad(v, (0, 2**isometry.num_qubits - len(v))) for v in (start, columns @ start))
+    if _passes(isometry, *padded):
+        return isometry
+    circuit = QuantumCircuit(isometry.num_qubits)
+    circuit.unitary(completed(columns), range(len(columns).bit_length() - 1))
+    return _gate(circuit)
+
+
+def _multiplexer(gate: UCGate) -> Gate:
+    # Qiskit keeps only the controls that matter, numbered from the last one.
+    simplified, kept = gate.simp_contr
+    controls = (
+        sorted(gate.num_qubits - k for k in kept) if simplified else range(1, gate.num_qubits)
+    )
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.unitary(
+        block_diag(*(p for p in gate.params if isinstance(p, np.ndarray))), [0, *controls]
+    )
+    exact = UnitaryGate(Operator(circuit))
+    start = probe(gate.num_qubits)
+    return gate if _passes(gate, start, exact.to_matrix() @ start) else exact
+
+
+def _checked_base(gate: Any) -> Gate | None:
+    """The base of a controlled or modified gate in checked, plain gates, if it is numerical."""
+    base = trusted(gate)
+    if base is gate and not isinstance(base, UnitaryGate):
+        return None
+    circuit = QuantumCircuit(base.num_qubits)
+    circuit.append(base, circuit.qubits)
+    while CHECKED in circuit.count_ops():
+        circuit = circuit.decompose(CHECKED)
+    return _gate(without_dense_gates(circuit))
+
+
+def _composite(operation: Instruction) -> Instruction:
+    definition, changed = operation.definition.copy_empty_like(), False
+    for instruction in operation.definition.data:
+        inner = instruction.operation
+        replacement = trusted(inner)
+        changed |= replacement is not inner
+        definition.append(replacement, instruction.qubits, instruction.clbits)
+    if not changed:
+        return operation
+    return _gate(definition) if isinstance(operation, Gate) else definition.to_instruction()

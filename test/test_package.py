@@ -9,19 +9,27 @@ import qiskit_vonneumann
 PACKAGE = Path(qiskit_vonneumann.__file__).parent
 LAYERS = [
     "limits",
+    "released",
     "algebra",
     "synthesis",
     "problem",
+    "schedule",
     "stepping",
+    "exact",
+    "planning",
     "circuit",
     "transpiler",
+    "sampling",
     "primitives",
     "evolvers",
     "visualization",
 ]
 FORBIDDEN = {
     "algebra": ("qiskit",),
-    "stepping": ("qiskit.circuit.Quantum", "qiskit_aer"),
+    "schedule": ("qiskit",),
+    "stepping": ("qiskit.circuit.Quantum", "qiskit_aer", "..exact"),
+    "exact": ("qiskit", "..stepping"),
+    "planning": ("qiskit.circuit", "qiskit_aer"),
     "circuit": ("qiskit.primitives", "qiskit_aer"),
     "transpiler": ("qiskit_aer", "qiskit_algorithms"),
 }

@@ -12,7 +12,8 @@ from .. import limits
 from .matrices import commutator, orthogonal_part
 from .pauli import IDENTITY, PauliString, set_bits
 
-_WAY_OUT = "Leave product_formula=None, which steps to the tolerance instead."
+# A commutator of unit matrices that leaves their span by less than this has only been rounded.
+_ROUNDING = 1e-11
 
 
 def anticommutation(paulis: Sequence[PauliString]) -> sparse.csr_array:
@@ -61,16 +62,21 @@ def path_order(graph: rx.PyGraph) -> list[int] | None:
     return [graph[start]] + [graph[node] for _, node in rx.dfs_edges(graph, start)]
 
 
+def require_closure(size: int) -> None:
+    """Refuse a Lie closure that has grown past the limit."""
+    limits.require(
+        size,
+        limits.CLOSURE_SIZE,
+        "The Lie closure of the Hamiltonian's terms reached {} elements",
+        "Leave product_formula=None, which steps to the tolerance instead.",
+    )
+
+
 def lie_closure(paulis: Sequence[PauliString]) -> list[PauliString]:
     """All strings that nested commutators of these reach, up to the limit."""
     closure, seen = list(paulis), set(paulis)
     for element in closure:
-        limits.require(
-            len(closure),
-            limits.CLOSURE_SIZE,
-            "The Lie closure of the Hamiltonian's terms reached {} elements",
-            _WAY_OUT,
-        )
+        require_closure(len(closure))
         for pauli in paulis:
             product = PauliString(element.x ^ pauli.x, element.z ^ pauli.z)
             if product not in seen and element.anticommutes(pauli):
@@ -87,14 +93,12 @@ def matrix_lie_closure(generators: np.ndarray) -> np.ndarray:
     batches = [units]
     for batch in batches:
         vectors = batch.reshape(len(batch), -1)
-        fresh = np.linalg.norm(vectors - vectors @ rows.conj().T @ rows, axis=1) > 1e-11
+        fresh = np.linalg.norm(vectors - vectors @ rows.conj().T @ rows, axis=1) > _ROUNDING
         for vector in vectors[fresh]:
             rest = orthogonal_part(vector, rows)
-            if (norm := np.linalg.norm(rest)) > 1e-11:
+            if (norm := np.linalg.norm(rest)) > _ROUNDING:
                 rows = np.vstack([rows, rest / norm])
-                limits.require(
-                    len(rows), limits.CLOSURE_SIZE, "The Lie closure reached {} elements", _WAY_OUT
-                )
+                require_closure(len(rows))
                 batches.append(-1j * commutator(units, rows[-1].reshape(shape)))
     return rows.reshape(-1, *shape)
 
@@ -153,8 +157,10 @@ def compressed(paulis: Sequence[PauliString]) -> tuple[list[PauliString], np.nda
         # Multiply the string down to the identity, and its image up from it, in step.
         factors = []
         for qubit, (a, b) in enumerate(pairs):
-            factors += [(a, PauliString(1 << qubit, 0))] * pauli.anticommutes(b)
-            factors += [(b, PauliString(0, 1 << qubit))] * pauli.anticommutes(a)
+            if pauli.anticommutes(b):
+                factors.append((a, PauliString(1 << qubit, 0)))
+            if pauli.anticommutes(a):
+                factors.append((b, PauliString(0, 1 << qubit)))
         image, phase = IDENTITY, complex(1)
         for factor, small in factors:
             down, pauli = pauli.times(factor)

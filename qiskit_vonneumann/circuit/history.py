@@ -7,7 +7,7 @@ from functools import cache
 
 from qiskit.circuit import QuantumCircuit
 
-from ..stepping.schedule import Map, Rotations, Schedule, Stage, require_history
+from ..schedule.stages import Map, Rotations, Schedule, Stage, require_history
 from ..synthesis.rotations import Rotation
 
 

@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 
 from ..algebra.basis import OperatorBasis
 from ..problem.states import State
-from ..stepping.schedule import Map, Schedule, Stage
+from ..schedule.stages import Map, Schedule, Stage
 from ..synthesis.rotations import append_doubled
 from .conjugate import in_standard_gates
 from .history import histories, rotations_of

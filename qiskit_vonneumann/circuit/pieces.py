@@ -9,7 +9,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 
 from ..problem.circuits import unitary_circuit
 from ..problem.states import State, read_state
-from ..stepping.schedule import Schedule, Stage
+from ..schedule.stages import Schedule, Stage
 from .conjugate import append_with_conjugate, in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
 from .history import histories, rotations_of

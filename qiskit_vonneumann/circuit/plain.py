@@ -11,7 +11,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from ..algebra.pauli import set_bits
 from ..problem.states import State
-from ..stepping.schedule import Schedule, Stage
+from ..schedule.stages import Schedule, Stage
 from ..synthesis.rotations import append_rotations
 from .history import histories, rotations_of
 from .preparation import diagonalized

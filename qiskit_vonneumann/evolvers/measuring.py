@@ -28,7 +28,7 @@ from ..primitives.reconstruction import (
 from ..problem.checked import Problem
 from ..problem.levels import Levels
 from ..problem.observables import split_observable
-from ..stepping.schedule import Schedule
+from ..schedule.stages import Schedule
 
 Transpile = Callable[[list[QuantumCircuit]], list[QuantumCircuit]]
 # Up to here a simulator gives every coefficient in less time than planning takes.

@@ -16,6 +16,7 @@ from .. import limits
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
 from ..circuit.history import rotations_of
+from ..planning.light_cone import in_line, plan_heisenberg
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.outcomes import Outcomes
 from ..problem.checked import read_bindings
@@ -24,7 +25,6 @@ from ..problem.numbers import fractions, read_max_step, read_times, read_toleran
 from ..problem.operators import read_operand
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
-from ..stepping.light_cone import in_line, plan_heisenberg
 from .operator_results import Spreading, TimeSeries
 
 Terms = dict[PauliString, float]

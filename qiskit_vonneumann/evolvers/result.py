@@ -12,10 +12,10 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
 from ..algebra.basis import OperatorBasis
+from ..planning.plan import Plan
 from ..primitives.projection import nearest_state
 from ..problem.checked import Problem
 from ..problem.levels import Levels
-from ..stepping.plan import Plan
 from .measuring import Measurements
 
 

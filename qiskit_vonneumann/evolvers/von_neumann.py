@@ -17,6 +17,7 @@ from ..algebra.basis import OperatorBasis
 from ..circuit.kickback import register_width
 from ..circuit.pieces import structure_circuit
 from ..circuit.plain import plain_circuits
+from ..planning.plan import Plan, plan
 from ..primitives.estimator import KickbackEstimator, runner_of
 from ..primitives.reconstruction import require_tomography
 from ..problem.checked import Problem, read_problem
@@ -25,7 +26,6 @@ from ..problem.levels import Levels, on_reachable_levels
 from ..problem.numbers import read_max_step, read_tolerance, whole_number
 from ..problem.settings import Settings
 from ..stepping.formulas import WeiNorman, read_formula
-from ..stepping.plan import Plan, plan
 from ..stepping.sequences import is_sweeping
 from ..synthesis.unitaries import without_dense_gates
 from .measuring import Measurements, by_kickback, by_plain_circuits, check_plain
@@ -205,14 +205,12 @@ class VonNeumannEvolution(RealTimeEvolver):
         )
 
     def _plan(self, problem: Problem, which: slice) -> Plan:
-        settings = self.tolerance, self.product_formula, self.num_timesteps
-
         def room(gates: int) -> None:
             # Only an open system asks, and that takes our estimator.
             device = runner_of(self.estimator or KickbackEstimator()).device
             device.require_room(register_width(problem.basis) + 2, True, gates)
 
-        return plan(problem, problem.fractions[which], *settings, not self._barriers, room)
+        return plan(problem, problem.fractions[which], self._settings(), room)
 
     def _transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         with _TRANSPILING:

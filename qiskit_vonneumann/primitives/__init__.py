@@ -1,1 +1,1 @@
-"""Sampling, the estimator, and the way from counts to coefficients."""
+"""From counts to numbers: the estimator, and the reconstruction of states."""

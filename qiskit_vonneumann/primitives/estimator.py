@@ -18,7 +18,7 @@ from ..problem.circuits import idles
 from ..problem.numbers import whole_number
 from ..problem.pubs import read_pub
 from ..problem.states import read_state
-from ..stepping.schedule import NOTHING
+from ..schedule.stages import NOTHING
 from .devices import Device, sampler_for
 from .expectation import answers, pub_result, requests
 from .job import Job

@@ -1,1 +1,5 @@
-"""From H(t) to a schedule of Pauli rotations, with no circuits."""
+"""Product formulas, their errors, and the choice of steps."""
+
+from ..released import register_old_modules
+
+register_old_modules()

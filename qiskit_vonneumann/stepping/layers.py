@@ -1,35 +1,20 @@
-"""Ordering a Hamiltonian's terms into commuting layers, and splitting it into parts."""
+"""Ordering a Hamiltonian's terms into commuting layers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import rustworkx as rx
 from scipy import sparse
 
-from ..algebra.closure import anticommutation, components, graph_of
-from ..algebra.pauli import PauliString
+from ..algebra.closure import anticommutation, graph_of
 from ..problem.hamiltonian import Hamiltonian
-from .schedule import cx_count
+from ..schedule.grouping import blocks_of
+from ..schedule.price import cx_count
 
-
-def disjoint_parts(supports: Sequence[Sequence[int]]) -> list[list[int]]:
-    """The indices of the supports, grouped so that no two groups share a qubit."""
-    graph: rx.PyGraph = rx.PyGraph()
-    graph.add_nodes_from(range(len(supports)))
-    first: dict[int, int] = {}
-    for index, qubits in enumerate(supports):
-        graph.add_edges_from_no_data([(first.setdefault(q, index), index) for q in qubits])
-    return components(graph)
-
-
-def blocks_of(paulis: Iterable[PauliString]) -> list[list[int]]:
-    """The terms that synthesise together: those on one qubit, or on one pair."""
-    blocks: dict[int | PauliString, list[int]] = {}
-    for index, pauli in enumerate(paulis):
-        blocks.setdefault(pauli.support if len(pauli.qubits) <= 2 else pauli, []).append(index)
-    return list(blocks.values())
+# Colouring by saturation finds two colours if they exist, but takes seconds past this size.
+_SATURATION_BLOCKS = 3000
 
 
 def conflicts(adjacency: sparse.csr_array, blocks: Sequence[Sequence[int]]) -> sparse.csr_array:
@@ -54,7 +39,7 @@ def layered(hamiltonian: Hamiltonian) -> Hamiltonian:
     layers: dict[int, list[int]] = {}
     if coupling:
         graph = graph_of(conflicts(anticommutation(paulis), coupling))
-        small = len(coupling) <= 3000  # Saturation finds two colours if they exist, but is slow.
+        small = len(coupling) <= _SATURATION_BLOCKS
         strategy = rx.ColoringStrategy.Saturation if small else rx.ColoringStrategy.Degree
         for node, colour in sorted(rx.graph_greedy_color(graph, strategy=strategy).items()):
             layers.setdefault(colour, []).extend(coupling[node])

@@ -14,7 +14,7 @@ from ..algebra.closure import anticommutation
 from ..algebra.pauli import PauliString, commuting_prefix
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
-from .schedule import Rotations, require_history
+from ..schedule.stages import Rotations, require_history
 
 Angles = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

@@ -14,8 +14,8 @@ from qiskit.synthesis import LieTrotter, ProductFormula, QDrift, SuzukiTrotter
 from .. import limits
 from ..algebra.pauli import PauliString, joint_support
 from ..problem.hamiltonian import Hamiltonian
+from ..schedule.stages import Rotations, require_history
 from .rules import steps_before
-from .schedule import Rotations, require_history
 
 # A generator that the system seeded has more entropy than any seed that people type.
 _LARGEST_SEED = 2**64

@@ -12,8 +12,9 @@ from ..algebra.closure import compressed, independent, qubits_needed
 from ..algebra.matrices import dagger, flattened
 from ..algebra.pauli import PauliString, commuting_prefix, joint_support
 from ..problem.hamiltonian import Hamiltonian
-from .flow import Flow
-from .layers import blocks_of, conflicts
+from ..schedule.flow import Flow
+from ..schedule.grouping import blocks_of
+from .layers import conflicts
 from .rules import RuleMaker
 
 WINDOW_QUBITS = 5

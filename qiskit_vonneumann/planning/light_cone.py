@@ -12,8 +12,21 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..algebra.closure import anticommutation
 from ..algebra.pauli import PauliString
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.settings import Settings
+from ..schedule.stages import Rotations, Schedule
 from .closed import plan_closed
-from .schedule import Rotations, Schedule
+
+# The share of the tolerance for the terms that are left out.
+_CUT_SHARE = 0.1
+# Envelopes are scaled by their scanned peak, and may pass it between the points.
+_OVERSHOOT = 1.1
+# The series of the bound is summed until its terms are this share of the allowance. It spreads by
+# one term of the Hamiltonian for each power, and is given up as useless well after it has crossed.
+_CONVERGED = 1e-6
+_POWERS_A_TERM = 10
+_SPARE_POWERS = 2000
+_OVERFLOW = 1e100
+_ROUNDING = 1e-9
 
 
 def plan_heisenberg(
@@ -23,11 +36,12 @@ def plan_heisenberg(
     tolerance: float,
 ) -> Iterator[Rotations]:
     """For each ascending time, rotations that take a to U†aU, within a relative ``tolerance``."""
-    reached = zip(times, _reach(hamiltonian, operator, times, tolerance / 10), strict=True)
+    reached = zip(times, _reach(hamiltonian, operator, times, _CUT_SHARE * tolerance), strict=True)
     for terms, group in groupby(reached, key=lambda pair: pair[1]):
         distinct, places = np.unique([time for time, _ in group], return_inverse=True)
         # An error in U appears twice in U†aU.
-        schedules = plan_closed(hamiltonian.select(terms), distinct, 0.45 * tolerance)
+        settings = Settings((1 - _CUT_SHARE) * tolerance / 2)
+        schedules = plan_closed(hamiltonian.select(terms), distinct, settings)
         yield from (_backwards(schedules[place], operator) for place in places)
 
 
@@ -62,13 +76,13 @@ def _reach(
     squares = np.square(list(operator.values()))
     start = np.sqrt(adjacency[:count, count:] @ squares / squares.sum())
     adjacency = adjacency[:count, :count]
-    rates = 1.1 * np.abs(hamiltonian.drive.weights).sum(axis=1)
+    rates = _OVERSHOOT * np.abs(hamiltonian.drive.weights).sum(axis=1)
     for time in times:
         bound, term = start.copy(), start
-        for power in range(1, 10 * count + 2000):
-            term = (adjacency @ (2 * time * rates * term) / power).clip(max=1e100)
+        for power in range(1, _POWERS_A_TERM * count + _SPARE_POWERS):
+            term = (adjacency @ (2 * time * rates * term) / power).clip(max=_OVERFLOW)
             bound += term
-            if (term <= 1e-6 * allowance).all():
+            if (term <= _CONVERGED * allowance).all():
                 break
         else:
             bound[:] = 1
@@ -77,7 +91,7 @@ def _reach(
         # Cutting at a value, not a rank, treats the equal terms of one bond alike.
         too_much = np.cumsum(effects[ascending]) > allowance
         cut = effects[ascending][too_much.argmax()] if too_much.any() else np.inf
-        yield np.flatnonzero(effects >= cut * (1 - 1e-9)).tolist()
+        yield np.flatnonzero(effects >= cut * (1 - _ROUNDING)).tolist()
 
 
 def _backwards(schedule: Schedule, operator: Mapping[PauliString, float]) -> Rotations:

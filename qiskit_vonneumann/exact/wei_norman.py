@@ -1,4 +1,11 @@
-"""Exact angles on the Lie closure of a Hamiltonian's terms."""
+"""Exact angles on the Lie closure of a Hamiltonian's terms.
+
+Nested commutators of the terms span a Lie algebra with elements P_k. After Wei and Norman,
+
+    U(t) = Π_k exp(−i·α_k(t)·P_k),
+
+at any time. We integrate U(t) in the algebra's smallest matrices, and solve for the angles α_k.
+"""
 
 from __future__ import annotations
 
@@ -16,40 +23,43 @@ from ..algebra.closure import (
     graph_of,
     lie_closure,
     path_order,
+    require_closure,
 )
 from ..algebra.matrices import nearest_unitary
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import PauliString, commuting_prefix, joint_support
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.settings import Settings
+from ..schedule.flow import Flow, exact_accuracy, within
+from ..schedule.price import cx_count
+from ..schedule.route import Route
+from ..schedule.stages import Schedule, exact_schedules, joined
+from .commuting import integrals_route
 from .factor import factor_path
-from .fermions import chain_route, path_route
-from .flow import Flow, exact_accuracy, within
-from .schedule import Route, Schedule, cx_count, exact_schedules, joined
+from .fermions import dense_chain_route, path_route
 
 _METHOD = "Wei-Norman"
 
 
-def commuting_route(hamiltonian: Hamiltonian) -> Route:
-    """For terms that all commute, each angle is its coefficient's integral."""
-
-    def solve(times: np.ndarray, _tolerance: float, _ceilings: np.ndarray) -> list[Schedule]:
-        angles = hamiltonian.drive.integrals(np.zeros(len(times)), times)
-        return exact_schedules(hamiltonian.paulis, angles, "commuting", [0.0] * len(times))
-
-    return Route(cx_count(hamiltonian.paulis), solve)
+def wei_norman_route(hamiltonian: Hamiltonian, _settings: Settings) -> Route | None:
+    """Exact angles, where neither commuting terms nor one block already do as well."""
+    commutes = commuting_prefix(hamiltonian.paulis) == len(hamiltonian.paulis)
+    if commutes or len(joint_support(hamiltonian.paulis)) <= 2:
+        return None
+    return angles_route(hamiltonian)
 
 
-def wei_norman_route(hamiltonian: Hamiltonian) -> Route:
+def angles_route(hamiltonian: Hamiltonian) -> Route:
     """The same rotations at every time. Raises ``LimitError`` if the closure is too large."""
-    if (chain := chain_route(hamiltonian, dense_only=True)) is not None:
+    if (chain := dense_chain_route(hamiltonian)) is not None:
         return Route(chain.cost, partial(_solve_all, [chain]))
     adjacency = anticommutation(hamiltonian.paulis)
     degrees = np.diff(adjacency.indptr)
-    # One term with so many partners is past the limit, and the graph would be slow to build.
-    lie_closure(hamiltonian.paulis[: degrees.max()] if degrees.max() > limits.CLOSURE_SIZE else ())
+    # Each partner of a term adds an element. Refusing here saves building a large graph.
+    require_closure(degrees.max())
     graph = graph_of(adjacency)
     routes = []
     if not degrees.all():
-        routes.append(commuting_route(hamiltonian.select(np.flatnonzero(degrees == 0))))
+        routes.append(integrals_route(hamiltonian.select(np.flatnonzero(degrees == 0))))
     for terms in (terms for terms in components(graph) if len(terms) > 1):
         # Givens rotations repeat terms. A small closure gets the paper's product over its elements.
         path = path_order(graph.subgraph(terms)) if len(terms) > 2 else None

@@ -1,26 +1,22 @@
-"""Free fermions: the propagator as a rotation of Majorana modes, factored into Givens rotations.
+"""Free fermions: strings that turn one Majorana mode into another, and factoring such rotations.
 
-Compare the compression of Kökcü et al. and Camps et al., arXiv:2108.03282 and 2108.03283.
+After Jordan and Wigner, N spins hold 2N modes γ_a. A string P = ±i·γ_a·γ_b turns the plane (a, b)
+and leaves the other modes alone, so a sum of such strings generates a rotation R of size 2N.
+Eliminating R's entries with turns of nearby modes gives the gates. Compare the compression of
+Kökcü et al. and Camps et al., arXiv:2108.03282 and 2108.03283.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 import rustworkx as rx
-from scipy import sparse
 from scipy.linalg import cossin
 
-from .. import limits
-from ..algebra.closure import components, path_order
-from ..algebra.matrices import nearest_unitary
-from ..algebra.pauli import PauliString, joint_support
-from ..problem.hamiltonian import Hamiltonian
-from .flow import Flow, exact_accuracy, within
-from .schedule import Route, Schedule, exact_schedules
+from .closure import path_order
+from .pauli import PauliString, joint_support
 
 # exp(−iθP) turns mode a towards mode b by 2·sign·θ, for the (a, b, sign) of P.
 Planes = dict[PauliString, tuple[int, int, float]]
@@ -56,70 +52,6 @@ def chain_planes(paulis: Sequence[PauliString]) -> Planes | None:
     return planes
 
 
-def chain_route(hamiltonian: Hamiltonian, dense_only: bool = False) -> Route | None:
-    """N(N − 1)/2 two-CX blocks on neighbours, if the Hamiltonian is a free-fermion chain.
-
-    With ``dense_only``, the chain's Lie closure must hold all but a few of those rotations.
-    """
-    planes = chain_planes(hamiltonian.paulis)
-    sites = len(joint_support(hamiltonian.paulis))
-    if planes is None or sites > limits.FERMION_SITES:
-        return None
-    if dense_only:
-        graph: rx.PyGraph = rx.PyGraph()
-        graph.extend_from_edge_list([planes[pauli][:2] for pauli in hamiltonian.paulis])
-        if max(map(len, components(graph))) < max(2 * sites - 1, 4):
-            return None
-    solve = partial(_solve, hamiltonian, planes, 2 * sites, _matchgates, "free fermions")
-    return Route(sites * (sites - 1), solve)
-
-
-def path_route(hamiltonian: Hamiltonian) -> Route:
-    """One rotation for each element of the closure, where only neighbours anticommute."""
-    paulis = hamiltonian.paulis
-    limits.require(
-        (len(paulis) + 2) // 2,
-        limits.FERMION_SITES,
-        "This free-fermion chain has {} sites",
-        "Leave product_formula=None, which steps to the tolerance instead.",
-    )
-    planes = {pauli: (k, k + 1, 1.0) for k, pauli in enumerate(paulis)}
-    cost = sum((k + 1) * 2 * (len(pauli.qubits) - 1) for k, pauli in enumerate(paulis))
-    return Route(cost, partial(_solve, hamiltonian, planes, len(paulis) + 1, _neighbours, "path"))
-
-
-def _solve(
-    hamiltonian: Hamiltonian,
-    planes: Planes,
-    size: int,
-    eliminate: Callable[[np.ndarray], list[Givens]],
-    method: str,
-    times: np.ndarray,
-    tolerance: float,
-    _ceilings: np.ndarray,
-) -> list[Schedule]:
-    a, b, signs = map(np.array, zip(*(planes[p] for p in hamiltonian.paulis), strict=True))
-    entries = (
-        np.append(2 * signs, -2 * signs),
-        (np.tile(range(len(a)), 2), np.append(b * size + a, a * size + b)),
-    )
-    # An error in the modes' rotation grows by at most the root of their number on the spins.
-    growth = np.sqrt(size)
-    generators = sparse.csr_array(entries, shape=(len(a), size**2))
-    flow = Flow(generators, hamiltonian.drive, exact_accuracy(tolerance) / growth)
-    strings = {(a, b): (pauli, sign) for pauli, (a, b, sign) in planes.items()}
-    angles, errors = [], []
-    for rotation in nearest_unitary(flow.at(times)):
-        # Eliminating turns the rotation into the identity, so the factors are those undone.
-        factors = eliminate(rotation)[::-1]
-        angles.append([-angle * strings[a, b][1] / 2 for a, b, angle in factors])
-        left_over = np.linalg.norm(rotation - np.eye(size))
-        errors.append(within(growth * (flow.error(times[-1]) + left_over), tolerance))
-    return exact_schedules(
-        [strings[a, b][0] for a, b, _ in factors], np.array(angles), method, errors
-    )
-
-
 def _turn(matrix: np.ndarray, a: int, b: int, angle: float) -> Givens:
     cos, sin = np.cos(angle), np.sin(angle)
     matrix[a], matrix[b] = cos * matrix[a] - sin * matrix[b], sin * matrix[a] + cos * matrix[b]
@@ -131,7 +63,7 @@ def _clear(matrix: np.ndarray, a: int, b: int, column: np.ndarray) -> Givens:
     return _turn(matrix, a, b, -np.arctan2(column[b], column[a]))
 
 
-def _neighbours(matrix: np.ndarray) -> list[Givens]:
+def neighbour_turns(matrix: np.ndarray) -> list[Givens]:
     """Reduce a rotation to the identity, in place, with turns of neighbouring modes."""
     return [
         _clear(matrix, row - 1, row, matrix[:, column])
@@ -140,7 +72,7 @@ def _neighbours(matrix: np.ndarray) -> list[Givens]:
     ]
 
 
-def _matchgates(matrix: np.ndarray) -> list[Givens]:
+def matchgate_turns(matrix: np.ndarray) -> list[Givens]:
     """Reduce a rotation to the identity, in place, one site's pair of columns at a time.
 
     Each block turns the two sites about their fields, then the planes (0, 3) and (1, 2) of their

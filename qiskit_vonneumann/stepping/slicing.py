@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import limits
 from ..algebra.pauli import PauliString
-from .channels import OpenSystem
-from .flow import Flow, exact_accuracy
+from ..schedule.channels import OpenSystem
+from ..schedule.flow import Flow, exact_accuracy
+from ..schedule.stages import Map, Stage, require_history
 from .rules import StepRule, steps_before
-from .schedule import Map, Stage, require_history
 
 # Raises if circuits with resets, and at least this many gates in all, could not be run.
 Room = Callable[[int], None]

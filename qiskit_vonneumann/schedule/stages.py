@@ -7,11 +7,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 
 from .. import limits
 from ..algebra.pauli import PauliString
+from .price import cx_count
+
+# A map counts as the rotations of one spin's embedding.
+MAP_SIZE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +25,11 @@ class Rotations:
 
     paulis: tuple[PauliString, ...]
     angles: np.ndarray
+
+    @property
+    def size(self) -> int:
+        """The number of rotations."""
+        return len(self.paulis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class Map:
     matrix: np.ndarray
     spins: tuple[int, ...] = ()
     unitary: bool = False
+    size: ClassVar[int] = MAP_SIZE
 
     @cached_property
     def gain(self) -> float:
@@ -46,24 +57,28 @@ Stage = Rotations | Map
 class Schedule:
     """The evolution from 0 to one output time. Schedules share the stages of a common past.
 
-    An ``error`` that planning did not need is a function, which estimates it on demand.
+    An ``error`` that planning did not need is a function, which estimates it on demand. A route
+    that knows its ``price`` in CX gates gives it, and saves the count.
     """
 
     stages: tuple[Stage, ...]
     method: str
     steps: int
     error: float | Callable[[], float]
+    price: float | None = None
 
     @cached_property
-    def cost(self) -> int:
+    def cost(self) -> float:
         """The CX gates of the rotations, on N qubits."""
+        if self.price is not None:
+            return self.price
         stages = (stage for stage in self.stages if isinstance(stage, Rotations))
         return cx_count(p for stage in stages for p in compress(stage.paulis, stage.angles))
 
     @property
     def size(self) -> int:
-        """The number of rotations. A map counts as those of one spin's embedding."""
-        return sum(len(s.paulis) if isinstance(s, Rotations) else 20 for s in self.stages)
+        """The number of rotations, or of gates that stand in for them."""
+        return sum(stage.size for stage in self.stages)
 
     @property
     def embeds(self) -> bool:
@@ -77,19 +92,6 @@ class Schedule:
 
 
 NOTHING = Schedule((), "identity", 0, 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Route:
-    """An exact way to evolve one part of a Hamiltonian, which is priced before it is solved.
-
-    ``solve(times, tolerance, ceilings)`` gives a schedule for each time. It may give ``None`` where
-    it cannot stay under that time's ceiling of CX gates.
-    """
-
-    cost: float
-    solve: Callable[[np.ndarray, float, np.ndarray], Sequence[Schedule | None]]
-    worst_cost: float = 0
 
 
 def exact_schedules(
@@ -122,26 +124,3 @@ def joined(schedules: Sequence[Schedule]) -> Schedule:
         max(schedule.steps for schedule in busy),
         sum(s.error() if callable(s.error) else s.error for s in busy),
     )
-
-
-def cx_count(paulis: Iterable[PauliString]) -> int:
-    """The CX gates of these rotations, once those on one pair of qubits form a block."""
-    blocks: list[set[PauliString]] = []
-    open_on: dict[int, tuple[set[PauliString], set[PauliString]]] = {}
-    count = 0
-    for pauli in paulis:
-        qubits = pauli.qubits
-        block = open_on.get(qubits[0])
-        if len(qubits) > 2:
-            count += 2 * len(qubits) - 2
-            for qubit in qubits:
-                open_on.pop(qubit, None)
-        elif len(qubits) == 1:
-            if block is not None:
-                block[1].add(pauli)  # It joins the block only if another two-qubit term follows.
-        elif block is not None and block is open_on.get(qubits[1]):
-            block[0].update(block[1], [pauli])
-        else:
-            blocks.append({pauli})
-            open_on[qubits[0]] = open_on[qubits[1]] = blocks[-1], set()
-    return count + sum(2 if len(terms) <= 2 else 3 for terms in blocks)

@@ -11,18 +11,24 @@ from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis, checked_commutators
 from ..algebra.closure import matrix_lie_closure
 from ..algebra.matrices import commutator, dagger, nearest_unitary
+from ..exact.factor import Product, factor_path
 from ..problem.drive import Drive
 from ..problem.hamiltonian import MatrixHamiltonian
 from ..problem.jumps import Jumps
-from .channels import lindblad_flow
-from .closed import even_grid
+from ..problem.settings import Settings
+from ..schedule.channels import lindblad_flow
+from ..schedule.flow import Flow, exact_accuracy, within
+from ..schedule.stages import Map, Schedule, require_history
+from ..stepping.fixed import even_grid
+from ..stepping.formulas import DifferentialSteps, Formula, describe
+from ..stepping.rules import differential_angles, steps_before, suzuki_sweeps, sweep_angles
+from ..stepping.sequences import require_sweeping
 from .dissipation import whole_channels
-from .factor import Product, factor_path
-from .flow import Flow, exact_accuracy, within
-from .formulas import DifferentialSteps, Formula, describe
-from .rules import differential_angles, steps_before, suzuki_sweeps, sweep_angles
-from .schedule import Map, Schedule, require_history
-from .sequences import require_sweeping
+
+_ROUNDING = 1e-15
+# Below these, a direction of the algebra is central, and a generator acts as zero.
+_DEGENERATE = 1e-12
+_NO_RADIUS = 1e-9
 
 
 class GeneralPlanner:
@@ -71,9 +77,9 @@ class GeneralPlanner:
             ]
         )
         values, vectors = np.linalg.eigh((brackets @ dagger(brackets)).real)
-        derived = vectors[:, values > 1e-12 * values.max()]
+        derived = vectors[:, values > _DEGENERATE * values.max()]
         radii = np.linalg.norm(small, 2, axis=(1, 2))
-        spread = derived @ derived.T * (2 / np.where(radii > 1e-9, radii, np.inf))
+        spread = derived @ derived.T * (2 / np.where(radii > _NO_RADIUS, radii, np.inf))
         drifts = drive.integrals(np.append(0, times[:-1]), times)
         targets = nearest_unitary(flow.at(times))
         accuracy = max(self._accuracy, flow.error(times[-1]))
@@ -84,8 +90,9 @@ class GeneralPlanner:
         schedules = [Schedule(g, "Wei-Norman", 1, e) for g, e in zip(gates, totals, strict=True)]
         return schedules, generators, angles
 
-    def stepped(self, times: np.ndarray, formula: Formula, num_timesteps: int) -> list[Schedule]:
+    def stepped(self, times: np.ndarray, settings: Settings) -> list[Schedule]:
         """Steps of the user's formula."""
+        formula = settings.formula
         require_sweeping(formula)
         algebra, drive = self._algebra()
         used = np.flatnonzero(drive.weights.any(axis=1))
@@ -99,7 +106,7 @@ class GeneralPlanner:
             rule = differential_angles(order, drive, lefts, rights, constants)
         else:
             terms, rule = sweep_angles(drive, suzuki_sweeps(order), 1, int(len(used) > 1))
-        grid = even_grid(formula, num_timesteps)
+        grid = even_grid(settings)
         counts = steps_before(grid, times)
         self._require_room(len(terms) * (len(grid) + len(times)))
         require_history((counts + 1).sum() * len(terms))
@@ -124,7 +131,7 @@ class GeneralPlanner:
             basis.is_hermitian
             and np.abs(basis.devectorize(vectors) - matrices).max() < SPAN_ROUNDING
         ):
-            own = self._elements[np.abs(vectors).max(axis=0) > 1e-15]
+            own = self._elements[np.abs(vectors).max(axis=0) > _ROUNDING]
             try:
                 for element in () if basis.is_complete else own:
                     checked_commutators(basis, element, "its own elements")
@@ -172,4 +179,4 @@ class GeneralPlanner:
 def _coordinates(matrices: np.ndarray, algebra: np.ndarray) -> np.ndarray:
     """The real coefficients of Hermitian matrices in an orthonormal algebra, without rounding."""
     values = np.tensordot(matrices, algebra.conj(), ([1, 2], [1, 2])).real
-    return np.where(np.abs(values) > 1e-15, values, 0)
+    return np.where(np.abs(values) > _ROUNDING, values, 0)

@@ -1,4 +1,9 @@
-"""Writing a unitary as a product of rotations about given generators."""
+"""Writing a unitary as a product of rotations about given generators.
+
+For U(θ) = … exp(−iθ₁G₁)·exp(−iθ₀G₀) and a target T, let R = U†T. Changing θ_k turns U about the
+axis A_k = V_k†·G_k·V_k, where V_k is the product up to k. So R ≈ 1 − i·Σ δθ_k·A_k, and least
+squares gives the step δθ.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,27 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .. import limits
 from ..algebra.matrices import dagger, without_phase
+
+# A descent that stalls within this distance is in a narrow valley, and not at a false minimum.
+_NEAR = 1e-2
+# Aiming this far inside the accuracy costs one more step, as convergence is quadratic.
+_MARGIN = 10
+_LEAPS = 60
+_DESCENTS = 200
+# A descent has stalled if so many steps leave this share of the error.
+_PATIENCE = 15
+_STALLED = 0.8
+# Marquardt's damping: where it starts, its change after a good and a bad step, and how often.
+_DAMPING = 0.1
+_RELAX = 4
+_STIFFEN = 5
+_RETRIES = 12
+# Keeps the normal equations solvable where the angles are redundant.
+_RIDGE = 1e-14
+# Random restarts along a path. Each is dear in a large algebra, where few are needed.
+_RESTARTS = 40
+_LARGE_ALGEBRA = 64
+_LARGE_RESTARTS = 6
 
 
 class Product:
@@ -39,7 +65,7 @@ class Product:
         """
         for guess in guesses:
             angles, error = self._descend(target, guess, accuracy)
-            if accuracy < error < 1e-2:
+            if accuracy < error < _NEAR:
                 angles, error = self._leap(target, angles, accuracy)
             if error <= accuracy:
                 return angles, error
@@ -64,12 +90,12 @@ class Product:
         self, target: np.ndarray, angles: np.ndarray, accuracy: float
     ) -> tuple[np.ndarray, float]:
         """Newton's steps, uphill too. Near a singular point the way on is a long, curved valley."""
-        for _ in range(60):
+        for _ in range(_LEAPS):
             partial, rest, error = self._mismatch(angles, target)
-            if error <= accuracy / 10:
+            if error <= accuracy / _MARGIN:
                 break
             gram, slope = self._linearized(partial, rest)
-            step = np.linalg.solve(gram + 1e-14 * gram.max() * np.eye(len(gram)), slope)
+            step = np.linalg.solve(gram + _RIDGE * gram.max() * np.eye(len(gram)), slope)
             angles = angles + step / max(1, 2 * np.abs(step).max())
         return angles, self._mismatch(angles, target)[2]
 
@@ -78,21 +104,22 @@ class Product:
     ) -> tuple[np.ndarray, float]:
         """Levenberg–Marquardt on the Frobenius distance, until it is met or stalls."""
         partial, rest, error = self._mismatch(angles, target)
-        damping, history = 0.1, [error]
-        while error > accuracy / 10 and len(history) < 200:
-            if len(history) > 15 and error > 0.8 * history[-15]:
+        damping, history = _DAMPING, [error]
+        while error > accuracy / _MARGIN and len(history) < _DESCENTS:
+            if len(history) > _PATIENCE and error > _STALLED * history[-_PATIENCE]:
                 break
             gram, slope = self._linearized(partial, rest)
             scale = gram.diagonal().mean()
-            for _ in range(12):
-                shift = scale * (damping * min(error, 1) + 1e-14)
+            for _ in range(_RETRIES):
+                shift = scale * (damping * min(error, 1) + _RIDGE)
                 damped = cho_factor(gram + shift * np.eye(len(gram)), check_finite=False)
                 trial = angles + cho_solve(damped, slope, check_finite=False)
                 outcome = self._mismatch(trial, target)
                 if outcome[2] < error:
-                    angles, (partial, rest, error), damping = trial, outcome, damping / 4
+                    partial, rest, error = outcome
+                    angles, damping = trial, damping / _RELAX
                     break
-                damping *= 5
+                damping *= _STIFFEN
             else:
                 break
             history.append(error)
@@ -127,16 +154,17 @@ def factor_path(
     generator misses a target, every row gets a second round of them, zero where it is not needed.
     """
     count = len(generators)
+    restarts = _RESTARTS if count < _LARGE_ALGEBRA else _LARGE_RESTARTS
     once = Product(generators, projective)
     angles, errors = np.zeros((len(targets), 2 * count)), np.zeros(len(targets))
     previous = np.zeros(2 * count)
     for row, (target, drift) in enumerate(zip(targets, drifts, strict=True)):
         guess = previous[:count] + previous[count:] + drift
-        found = once.solve(target, guesses(guess, 40 if count < 64 else 6, spread), accuracy)
+        found = once.solve(target, guesses(guess, restarts, spread), accuracy)
         if found is None:
             twice = Product(np.concatenate([generators, generators]), projective)
             both = None if spread is None else np.kron(np.eye(2), spread)
-            found = twice.solve(target, guesses(np.tile(guess / 2, 2), 40, both), accuracy)
+            found = twice.solve(target, guesses(np.tile(guess / 2, 2), _RESTARTS, both), accuracy)
         if found is None:
             raise limits.LimitError(
                 f"No angles were found within {accuracy:.0e} of the propagator, in the limit of "

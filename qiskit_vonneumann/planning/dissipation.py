@@ -9,16 +9,18 @@ import numpy as np
 
 from .. import limits
 from ..algebra.pauli import joint_support
-from .adaptive import Stepper
-from .channels import OpenSystem
-from .closed import fixed_steps, plan_closed
-from .errors import estimate
-from .flow import Flow, exact_accuracy, within
-from .formulas import Formula, WeiNorman, describe
-from .layers import disjoint_parts
-from .rules import steps_before
-from .schedule import Map, Schedule, joined
-from .slices import Room, Slicer
+from ..problem.settings import Settings
+from ..schedule.channels import OpenSystem
+from ..schedule.flow import Flow, exact_accuracy, within
+from ..schedule.grouping import disjoint_parts
+from ..schedule.stages import Map, Schedule, joined
+from ..stepping.adaptive import Stepper
+from ..stepping.errors import estimate
+from ..stepping.fixed import even_grid, rule_maker
+from ..stepping.formulas import WeiNorman, describe
+from ..stepping.rules import steps_before
+from ..stepping.slicing import Room, Slicer
+from .closed import plan_closed
 
 _WHOLE_QUBITS = limits.CHANNEL_QUBITS
 
@@ -26,12 +28,11 @@ _WHOLE_QUBITS = limits.CHANNEL_QUBITS
 def plan_open(
     system: OpenSystem,
     times: np.ndarray,
-    tolerance: float,
-    formula: Formula,
-    num_timesteps: int,
+    settings: Settings,
     room: Room,
 ) -> list[Schedule]:
     """A schedule for each of the positive, ascending times."""
+    formula, tolerance = settings.formula, settings.tolerance
     if isinstance(formula, WeiNorman):
         raise ValueError(
             "WeiNorman() gives the angles of a closed system, but this problem has jump "
@@ -39,7 +40,7 @@ def plan_open(
         )
     if formula is not None:
         room(0)
-        return _fixed(system, times, tolerance, formula, num_timesteps)
+        return _fixed(system, times, settings)
     count = len(system.hamiltonian.paulis)
     parts = disjoint_parts([p.qubits for p in system.hamiltonian.paulis] + system.supports)
     if sum(max(members) >= count for members in parts) > 1:
@@ -53,7 +54,7 @@ def plan_open(
         # Embeddings amplify the errors of the other parts no more than the channels do.
         share = tolerance / len(parts)
         if not part.jumps:
-            solved.append(plan_closed(part.hamiltonian, times, share))
+            solved.append(plan_closed(part.hamiltonian, times, Settings(share)))
         elif len(spins) <= _WHOLE_QUBITS:
             # The norm of a product is at most the product of the norms: one embedding loses least.
             solved.append(
@@ -86,7 +87,7 @@ def _sliced(system: OpenSystem, times: np.ndarray, tolerance: float, room: Room)
         # An error in U appears twice in UρU†.
         steps = Stepper(system.hamiltonian, 0.15 * tolerance).choose(times, nodes=slices)
         assert steps is not None
-        errors, rule, grid = errors + 2 * steps.errors, steps.formula.rule, steps.grid
+        errors, rule, grid = errors + 2 * steps.errors, steps.candidate.rule, steps.grid
     stages = slicer.stages(slices, times, rule, grid)
     return [
         Schedule(stage, "local channels", int(count) + 1, float(error))
@@ -94,19 +95,21 @@ def _sliced(system: OpenSystem, times: np.ndarray, tolerance: float, room: Room)
     ]
 
 
-def _fixed(
-    system: OpenSystem, times: np.ndarray, tolerance: float, formula: Formula, num_timesteps: int
-) -> list[Schedule]:
-    hamiltonian, maker, grid = fixed_steps(system.hamiltonian, formula, num_timesteps)
-    slicer = Slicer(system, tolerance)
-    stages = slicer.stages(grid, times, maker(hamiltonian) if hamiltonian.paulis else None, grid)
+def _fixed(system: OpenSystem, times: np.ndarray, settings: Settings) -> list[Schedule]:
+    hamiltonian, maker, grid = system.hamiltonian, rule_maker(settings.formula), even_grid(settings)
+    rule = maker(hamiltonian) if hamiltonian.paulis else None
+    stages = Slicer(system, settings.tolerance).stages(grid, times, rule, grid)
     schedules = []
     for stage, count, time in zip(stages, steps_before(grid, times), times, strict=True):
-        closed = partial(estimate, hamiltonian, maker, grid, time) if hamiltonian.paulis else float
-        error = partial(_error, slicer, np.append(grid[: count + 1], time), closed)
-        schedules.append(Schedule(stage, describe(formula), int(count) + 1, error))
+        closed = partial(estimate, hamiltonian, maker, grid, time) if rule else float
+        slices = np.append(grid[: count + 1], time)
+        error = partial(fixed_error, system, settings.tolerance, slices, closed)
+        schedules.append(Schedule(stage, describe(settings.formula), int(count) + 1, error))
     return schedules
 
 
-def _error(slicer: Slicer, slices: np.ndarray, closed: Callable[[], float]) -> float:
-    return float(slicer.errors(slices).sum()) + 2 * closed()
+def fixed_error(
+    system: OpenSystem, tolerance: float, slices: np.ndarray, closed: Callable[[], float]
+) -> float:
+    """The error of the user's own steps: that of the splitting, and that of U on both sides."""
+    return float(Slicer(system, tolerance).errors(slices).sum()) + 2 * closed()

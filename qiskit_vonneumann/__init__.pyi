@@ -1,0 +1,23 @@
+# The public names. The package reads this list too, to load each on first use.
+from .algebra.basis import OperatorBasis as OperatorBasis
+from .circuit.pieces import kickback_circuit as kickback_circuit
+from .circuit.pieces import lift_circuit as lift_circuit
+from .circuit.pieces import state_circuit as state_circuit
+from .circuit.structure_gate import PauliStructureGate as PauliStructureGate
+from .evolvers.operator_evolution import OperatorEvolution as OperatorEvolution
+from .evolvers.operator_results import Spreading as Spreading
+from .evolvers.operator_results import TimeSeries as TimeSeries
+from .evolvers.result import VonNeumannResult as VonNeumannResult
+from .evolvers.von_neumann import VonNeumannEvolution as VonNeumannEvolution
+from .primitives.decoding import decode_kickback as decode_kickback
+from .primitives.estimator import KickbackEstimator as KickbackEstimator
+from .primitives.reconstruction import StateEstimate as StateEstimate
+from .problem.lindblad import LindbladProblem as LindbladProblem
+from .stepping.formulas import DifferentialSteps as DifferentialSteps
+from .stepping.formulas import WeiNorman as WeiNorman
+from .transpiler.controls import RemoveKickbackControls as RemoveKickbackControls
+from .transpiler.frames import ShareFrames as ShareFrames
+from .transpiler.merge import MergeStructureGates as MergeStructureGates
+from .visualization.plots import plot_coefficients as plot_coefficients
+from .visualization.plots import plot_light_cone as plot_light_cone
+from .visualization.plots import plot_observables as plot_observables

@@ -1,0 +1,1 @@
+"""Routes whose depth does not grow with the time."""

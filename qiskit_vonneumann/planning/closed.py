@@ -1,0 +1,91 @@
+"""Planning a closed system of qubits: the cheapest route for each part, at each time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from .. import limits
+from ..algebra.pauli import joint_support
+from ..exact.blocks import block_route
+from ..exact.commuting import commuting_route
+from ..exact.fermions import chain_route
+from ..exact.wei_norman import angles_route, wei_norman_route
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.settings import Settings
+from ..schedule.grouping import disjoint_parts
+from ..schedule.route import Route, RouteFinder
+from ..schedule.stages import NOTHING, Schedule, joined
+from ..stepping.fixed import fixed_schedules
+from ..stepping.formulas import WeiNorman
+from ..stepping.route import stepping_route
+
+ROUTES: list[RouteFinder] = [
+    commuting_route,
+    block_route,
+    chain_route,
+    wei_norman_route,
+    stepping_route,
+]
+# Parts share the tolerance by their qubits. One or two qubits are exact, and count as only this.
+_EXACT_PART = 0.1
+
+
+def plan_closed(hamiltonian: Hamiltonian, times: np.ndarray, settings: Settings) -> list[Schedule]:
+    """A schedule for each of the positive, ascending times, for a traceless Hamiltonian."""
+    if not hamiltonian.paulis:
+        return [NOTHING] * len(times)
+    if settings.formula is not None and not isinstance(settings.formula, WeiNorman):
+        return fixed_schedules(hamiltonian, times, settings)
+    parts = [hamiltonian.select(p) for p in disjoint_parts([p.qubits for p in hamiltonian.paulis])]
+    if settings.formula is None:
+        widths = [len(joint_support(part.paulis)) for part in parts]
+        weights = np.array([width if width > 2 else _EXACT_PART for width in widths])
+        routes = [_routes(part, settings) for part in parts]
+    else:
+        weights, routes = np.ones(len(parts)), [[angles_route(part)] for part in parts]
+    shares = settings.tolerance * weights / weights.sum()
+    solved = [_cheapest(each, times, share) for each, share in zip(routes, shares, strict=True)]
+    return [joined(schedules) for schedules in zip(*solved, strict=True)]
+
+
+def _routes(part: Hamiltonian, settings: Settings) -> list[Route]:
+    """The routes that apply, those that could be cheapest first."""
+    routes = []
+    for find in ROUTES:
+        with suppress(limits.LimitError):
+            routes.append(find(part, settings))
+    return sorted(filter(None, routes), key=lambda route: route.cost)
+
+
+def _cheapest(routes: Sequence[Route], times: np.ndarray, tolerance: float) -> list[Schedule]:
+    """Solve each route only at the times where it could win.
+
+    A route must also beat what the later ones promise. If they break that promise, it gets a second
+    turn without it.
+    """
+    best: dict[int, Schedule] = {}
+    promises = [max(route.cost, route.worst_cost) for route in routes]
+    turns = [(route, min(promises[k + 1 :], default=math.inf)) for k, route in enumerate(routes)]
+    turns += [(route, math.inf) for route, promised in turns if promised < math.inf]
+    failures = []
+    for turn, (route, promised) in enumerate(turns):
+        costs = np.array([best[k].cost if k in best else math.inf for k in range(len(times))])
+        ceilings = np.minimum(costs, promised)
+        open_times = np.isinf(costs) if turn >= len(routes) else costs > route.cost
+        if not len(where := np.flatnonzero(open_times)):
+            continue
+        try:
+            solved = route.solve(times[where], tolerance, ceilings[where])
+        except limits.LimitError as error:
+            failures.append(error)
+            continue
+        for index, schedule in zip(where.tolist(), solved, strict=True):
+            if schedule is not None and schedule.cost < costs[index]:
+                best[index] = schedule
+    if len(best) < len(times):
+        raise failures[0]
+    return [best[index] for index in range(len(times))]

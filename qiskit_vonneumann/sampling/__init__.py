@@ -1,0 +1,1 @@
+"""From circuits to counts: a class for each kind of sampler, jobs and calibration."""

@@ -1,0 +1,1 @@
+"""What planning makes: stages, their price in gates, and dense propagators."""

@@ -50,18 +50,3 @@ def append_with_conjugate(
             name, signs = _CONJUGATES[instruction.name]
             values = (sign * value for sign, value in zip(signs, instruction.params, strict=True))
             getattr(circuit, name)(*values, *right)
-
-
-def feeding(circuit: QuantumCircuit, qubits: set[int]) -> tuple[QuantumCircuit, list[int]]:
-    """The gates that can affect the given qubits, on only the qubits that they need."""
-    reached, kept = set(qubits), []
-    for instruction in reversed(circuit.data):
-        wires = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
-        if instruction.name != "barrier" and not reached.isdisjoint(wires):
-            reached.update(wires)
-            kept.append((instruction.operation, wires))
-    places = {qubit: place for place, qubit in enumerate(sorted(reached))}
-    result = QuantumCircuit(len(places))
-    for operation, wires in reversed(kept):
-        result.append(operation, [places[wire] for wire in wires])
-    return result, list(places)

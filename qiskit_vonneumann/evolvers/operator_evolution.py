@@ -17,14 +17,17 @@ from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
 from ..circuit.history import rotations_of
 from ..planning.light_cone import in_line, plan_heisenberg
-from ..primitives.estimator import KickbackEstimator, runner_of
-from ..primitives.outcomes import Outcomes
+from ..primitives.estimator import KickbackEstimator
 from ..problem.checked import read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
 from ..problem.operators import read_operand
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
+from ..sampling.ideal import DefaultAer, ExactProbabilities
+from ..sampling.matrix_product import MatrixProduct
+from ..sampling.outcomes import Outcomes
+from ..sampling.runner import Runner
 from .operator_results import Spreading, TimeSeries
 
 Terms = dict[PauliString, float]
@@ -141,16 +144,16 @@ class OperatorEvolution:
             times[-1], tolerance, self._max_step, self._t_param, self._bindings, times=times
         )
         hamiltonian = pauli_hamiltonian(self._summands, reader).traceless()
-        runner = runner_of(self._estimator)
+        runner = Runner.of(self._estimator.options)
         if b is None:
             runner = replace(runner, mitigation=False)  # Sampled strings cannot be corrected.
-        if runner.device.noisy:
+        if runner.sampler.noisy:
             warnings.warn(
                 "An operator has no known coefficient that reveals lost signal, so this sampler's "
                 "noise biases the values, and their errors do not show it.",
                 stacklevel=3,
             )
-        ours = runner.device.sampler is None
+        ours = isinstance(runner.sampler, DefaultAer | ExactProbabilities)
         circuits, cones, total = [], [], 0
         for stage in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
             total += len(stage.paulis)
@@ -164,7 +167,7 @@ class OperatorEvolution:
             places = {spin: place for place, spin in enumerate(spins)}
             moved = {pauli: pauli.moved(places) for pauli in {*stage.paulis, *a, *(b or ())}}
             read = [places[spin] for spin in (spins if measured is None else measured)]
-            if runner.shots is None:
+            if runner.options.shots is None:
                 limits.require(
                     len(read),
                     _DENSE_SPINS,
@@ -176,5 +179,6 @@ class OperatorEvolution:
             rotations = [(moved[pauli], angle) for pauli, angle in rotations_of(stage)]
             circuits.append(operator_circuit(len(spins), vector, rotations, reference, read, ours))
             cones.append(spins)
-        wide = ours and max(map(len, cones)) > _DENSE_SPINS
-        return circuits, cones, runner.run(circuits, matrix_product=wide)
+        if ours and max(map(len, cones)) > _DENSE_SPINS:
+            runner = replace(runner, sampler=MatrixProduct())
+        return circuits, cones, runner.run(circuits)

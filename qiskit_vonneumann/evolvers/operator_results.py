@@ -10,8 +10,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..algebra.pauli import LETTERS, PauliString
-from ..primitives.outcomes import Outcomes
 from ..problem.operators import read_operand
+from ..sampling.outcomes import Outcomes
 
 
 @dataclass(frozen=True, eq=False)

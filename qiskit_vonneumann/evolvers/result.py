@@ -16,7 +16,7 @@ from ..planning.plan import Plan
 from ..primitives.projection import nearest_state
 from ..problem.checked import Problem
 from ..problem.levels import Levels
-from .measuring import Measurements
+from .readout import Measurements
 
 
 class VonNeumannResult(TimeEvolutionResult):

@@ -9,7 +9,7 @@ from qiskit.primitives import BitArray
 
 from ..algebra.basis import OperatorBasis
 from ..problem.numbers import real_number
-from .outcomes import Outcomes
+from ..sampling.outcomes import Outcomes
 from .reconstruction import (
     Prior,
     StateEstimate,

@@ -18,8 +18,9 @@ from ..problem.circuits import idles
 from ..problem.numbers import whole_number
 from ..problem.pubs import read_pub
 from ..problem.states import read_state
+from ..sampling.kinds import sampler_for
+from ..sampling.runner import Options, Runner
 from ..schedule.stages import NOTHING
-from .devices import Device, sampler_for
 from .expectation import answers, pub_result, requests
 from .job import Job
 from .reconstruction import (
@@ -30,7 +31,6 @@ from .reconstruction import (
     require_tomography,
     warn_if_unresolved,
 )
-from .runner import Runner
 
 
 class KickbackEstimator(BaseEstimatorV2):
@@ -73,24 +73,10 @@ class KickbackEstimator(BaseEstimatorV2):
             )
         if mitigation not in (None, True, False):
             raise ValueError(f"mitigation must be None, True or False, but it is {mitigation!r}.")
-        self._seed = None if seed is None else whole_number(seed, "seed", least=0)
-        self._sampler, self._shots, self._executor = sampler, shots, executor
-        self._mitigation, self._progress = mitigation, progress
+        seed = None if seed is None else whole_number(seed, "seed", least=0)
+        self.options = Options(sampler, shots, seed, executor, mitigation, progress)
         self._reconstruction = read_reconstruction(reconstruction)
-        self._runner()  # Checks the sampler.
-
-    def _runner(self) -> Runner:
-        """How to run now: the caller may have given the backend other noise since the last time."""
-        device, mitigation = Device(self._sampler), self._mitigation
-        if self._shots is None:
-            if device.noisy or not device.seedable:
-                raise ValueError(
-                    "shots=None takes exact probabilities from an ideal simulator, but this "
-                    "sampler may have noise. Give a number of shots, or leave the sampler out."
-                )
-            device, mitigation = Device(None), False
-        mitigation = device.noisy if mitigation is None else mitigation
-        return Runner(device, self._shots, self._seed, self._executor, mitigation, self._progress)
+        Runner.of(self.options)  # Checks the sampler.
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **options: Any) -> KickbackEstimator:
@@ -105,12 +91,12 @@ class KickbackEstimator(BaseEstimatorV2):
     @property
     def shots(self) -> int | None:
         """The shots of each circuit, or ``None`` for exact probabilities."""
-        return self._shots
+        return self.options.shots
 
     @property
     def seed(self) -> int | None:
         """The seed."""
-        return self._seed
+        return self.options.seed
 
     @property
     def default_precision(self) -> None:
@@ -136,7 +122,7 @@ class KickbackEstimator(BaseEstimatorV2):
             A job. Each pub's metadata holds ``target_precision``, ``shots``, ``reference``
             (``"uniform"`` or ``"observable"``) and, with mitigation, ``signal``.
         """
-        checked, runner = [read_pub(pub, precision) for pub in pubs], self._runner()
+        checked, runner = [read_pub(pub, precision) for pub in pubs], Runner.of(self.options)
         _warn_if_idling(runner, any(pub.idles for pub in checked))
         wanted = [list(requests(pub, runner)) for pub in checked]
         flat = [request for group in wanted for request in group]
@@ -170,20 +156,15 @@ class KickbackEstimator(BaseEstimatorV2):
         warn_if_unresolved(basis.size, 1.0, self.shots)
         ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
         prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
-        runner = self._runner()
+        runner = Runner.of(self.options)
         _warn_if_idling(runner, idles(state))
         return reconstruct(runner.run([circuit]), prior, self._reconstruction)
 
 
 def _warn_if_idling(runner: Runner, delayed: bool) -> None:
-    if delayed and runner.device.noisy:
+    if delayed and runner.sampler.noisy:
         warnings.warn(
             "Kickback rewrites the circuit and drops its delays, so their decoherence is not "
             "measured. To measure it, use one of Qiskit's own estimators.",
             stacklevel=3,
         )
-
-
-def runner_of(estimator: KickbackEstimator) -> Runner:
-    """How the estimator runs circuits, for the evolvers that build their own."""
-    return estimator._runner()  # noqa: SLF001

@@ -13,13 +13,14 @@ from qiskit.primitives import DataBin, PubResult
 
 from .. import limits
 from ..algebra.pauli import IDENTITY, PauliString, joint_support, localized
-from ..circuit.conjugate import feeding, in_standard_gates
+from ..circuit.conjugate import in_standard_gates
+from ..circuit.inspection import feeding
 from ..circuit.kickback import observable_circuit
 from ..problem.pubs import Pub
 from ..problem.states import State
-from .outcomes import Outcomes
+from ..sampling.outcomes import Outcomes
+from ..sampling.runner import Runner
 from .reconstruction import WEAK_SIGNAL, warn_if_faded
-from .runner import Runner
 
 _FEWEST_SHOTS = 64
 
@@ -38,7 +39,7 @@ class _Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class PubCircuit:
     """One circuit to run, and the places in the pub's flattened result that it fills."""
 
     circuit: QuantumCircuit
@@ -46,7 +47,7 @@ class Request:
     places: np.ndarray
 
 
-def requests(pub: Pub, runner: Runner) -> Iterator[Request]:
+def requests(pub: Pub, runner: Runner) -> Iterator[PubCircuit]:
     """One circuit for each set of parameter values, shared by all of its observables."""
     pairs = pub.pairs.reshape(-1, 2)
     pairs_needed = np.flatnonzero([bool(set(pub.observables[k]) - {IDENTITY}) for k in pairs[:, 1]])
@@ -60,7 +61,7 @@ def requests(pub: Pub, runner: Runner) -> Iterator[Request]:
             designs[wanted] = _design(circuit, observables, pub.precision, runner)
         values = dict(zip(pub.circuit.parameters, pub.values[row].tolist(), strict=True))
         bound = designs[wanted].circuit.assign_parameters(values, strict=False)
-        yield Request(bound, designs[wanted], places)
+        yield PubCircuit(bound, designs[wanted], places)
 
 
 def _design(
@@ -94,7 +95,7 @@ def _design(
         len(strings) <= limits.REFERENCE_TERMS
         and deviation(aimed).max() < 0.95 * deviation(uniform).max()
     )
-    weights, shots = aimed if aim else uniform, runner.shots
+    weights, shots = aimed if aim else uniform, runner.options.shots
     if precision is not None and shots is not None:
         if not precision:
             raise ValueError(
@@ -109,7 +110,7 @@ def _design(
             "Ask for less. For one observable, Qiskit's own estimators need far fewer.",
         )
         shots = max(math.ceil(needed), _FEWEST_SHOTS)
-    runner.device.require_room(2 * len(qubits) + 1, mixed=False)
+    runner.sampler.require_room(2 * len(qubits) + 1, mixed=False)
     states = [pauli.position for pauli in localized(strings, qubits)]
     reference = dict(zip(states, np.sqrt(weights), strict=True)) if aim else None
     return _Design(
@@ -124,7 +125,7 @@ def _design(
 
 
 def _scored(
-    request: Request, outcomes: Outcomes
+    request: PubCircuit, outcomes: Outcomes
 ) -> tuple[np.ndarray, np.ndarray, tuple[float, float] | None]:
     """The means, their errors and, with mitigation, the surviving signal and its error."""
     design, count = request.design, len(request.places)
@@ -137,7 +138,7 @@ def _scored(
     return (means * design.sizes)[:count], (errors * design.sizes)[:count], signal
 
 
-def answers(asked: Sequence[Request], runner: Runner, stop: Event) -> list[Outcomes]:
+def answers(asked: Sequence[PubCircuit], runner: Runner, stop: Event) -> list[Outcomes]:
     """Run the requests. Only a first run can tell how many more shots lost signal will take."""
     found = runner.run([r.circuit for r in asked], [r.design.shots for r in asked], stop=stop)
     again = {}
@@ -155,7 +156,7 @@ def answers(asked: Sequence[Request], runner: Runner, stop: Event) -> list[Outco
     return found
 
 
-def pub_result(pub: Pub, answered: Sequence[tuple[Request, Outcomes]]) -> PubResult:
+def pub_result(pub: Pub, answered: Sequence[tuple[PubCircuit, Outcomes]]) -> PubResult:
     """The pub's means and standard errors. Multiples of the identity are added exactly."""
     evs = np.array([pub.observables[k].get(IDENTITY, 0.0) for k in pub.pairs[..., 1].ravel()])
     stds, signals = np.zeros(len(evs)), []

@@ -14,8 +14,8 @@ from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
 from ..problem.levels import Levels
 from ..problem.observables import hermitian_parts, split_observable
+from ..sampling.outcomes import Outcomes
 from .likelihood import difference, ideal_frequencies, most_likely, refined
-from .outcomes import Outcomes
 from .projection import nearest_state, projected
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")

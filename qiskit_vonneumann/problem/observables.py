@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,7 @@ class Observables:
     named: bool
     threshold: float
 
-    def reported(self, means: Sequence[float], stds: Sequence[float], extra: Mapping) -> Any:
+    def reported(self, means: Any, stds: Any, extra: Mapping) -> Any:
         """One time's ``(mean, metadata)`` for each observable, from those of the parts."""
         entries = {}
         for key, places in self.places.items():

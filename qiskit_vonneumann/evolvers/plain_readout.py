@@ -1,9 +1,8 @@
-"""Measuring planned schedules: by kickback, or with another estimator on plain circuits."""
+"""Reading observables from plain N-qubit circuits, with another estimator."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,87 +14,46 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from .. import limits
 from ..algebra.pauli import IDENTITY
 from ..circuit.conjugate import in_standard_gates
-from ..circuit.kickback import kickback_circuits, register_width
 from ..circuit.plain import mixture, plain_circuits
-from ..primitives.estimator import KickbackEstimator, runner_of
-from ..primitives.reconstruction import (
-    Prior,
-    in_users_basis,
-    mean_and_std,
-    reconstruct,
-    warn_if_unresolved,
-)
+from ..primitives.reconstruction import require_tomography
 from ..problem.checked import Problem
-from ..problem.levels import Levels
-from ..problem.observables import split_observable
 from ..schedule.stages import Schedule
+from .readout import Measurements, Readout, Request, Transpile
 
-Transpile = Callable[[list[QuantumCircuit]], list[QuantumCircuit]]
 # Up to here a simulator gives every coefficient in less time than planning takes.
 _FREE_QUBITS = 4
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """Everything that was measured, with the times along the first axis."""
+class PlainReadout(Readout):
+    """One circuit for each time. A mixed state is averaged over its eigenstates."""
 
-    settings: list[list[QuantumCircuit]] = field(default_factory=list)
-    observables: list[Any] | None = None
-    coefficients: np.ndarray | None = None
-    stds: np.ndarray | None = None
-    signal: np.ndarray | None = None
-    vectors: np.ndarray | None = None  # The coefficients on the circuit's levels, if those differ.
+    def __init__(self, request: Request, estimator: BaseEstimatorV2) -> None:
+        super().__init__(request)
+        self._estimator = estimator
 
+    def check(self) -> None:
+        """Refuse what plain circuits cannot hold."""
+        if check_plain(self._estimator, self.problem):
+            require_tomography(self.problem.basis, len(self.problem.times))
 
-def by_kickback(
-    estimator: KickbackEstimator,
-    problem: Problem,
-    schedules: Sequence[Schedule],
-    barriers: bool,
-    transpile: Transpile | None,
-    levels: Levels | None = None,
-) -> Measurements:
-    """Read the whole state at every time, and the observables from it."""
-    basis, state, runner = problem.basis, problem.state, runner_of(estimator)
-    assert state is not None
-    # A rotation is about two gates, on the kets and again on the bras.
-    gates = 4 * sum(schedule.size for schedule in schedules)
-    runner.device.require_room(register_width(basis) + 1, False, gates)
-    warn_if_unresolved(basis.size, max(schedule.gain for schedule in schedules), runner.shots)
-    settings = kickback_circuits(basis, state, schedules, barriers)
-    circuits = [c for setting in settings for c in _labelled(setting, problem, schedules)]
-    outcomes = runner.run(
-        transpile(circuits) if transpile else circuits, transpiled=bool(transpile)
-    )
-
-    norm = state.norm if basis.is_complete else float(np.linalg.norm(basis.vectorize(state.matrix)))
-    wanted = [split_observable(operand, basis) for operand in _parts(problem)]
-    rows = []
-    for index, schedule in enumerate(schedules):
-        closed = not schedule.embeds
-        spectrum = state.spectrum if closed else None
-        prior = Prior(basis, problem.dims, norm * schedule.gain, closed, spectrum)
-        estimate = reconstruct(outcomes[index :: len(schedules)], prior, estimator.reconstruction)
-        observed = _observed(problem, [mean_and_std(estimate, *parts) for parts in wanted], {})
-        lifted = estimate if levels is None else in_users_basis(estimate, levels, len(schedules))
-        rows.append(
-            (
-                observed,
-                estimate.coefficients,
-                estimate.signal,
-                lifted and lifted.coefficients,
-                lifted and lifted.stds,
-            )
+    def build(self, schedules: Sequence[Schedule]) -> list[QuantumCircuit]:
+        """The circuit of each time."""
+        assert self.problem.state is not None
+        start = in_standard_gates(mixture(self.problem.state)[0])
+        circuits = plain_circuits(
+            start, schedules, np.zeros(len(schedules)), self.request.settings.barriers
         )
-    observables, vectors, signals, coefficients, stds = zip(*rows, strict=True)
-    return Measurements(
-        settings,
-        None if problem.observables is None else list(observables),
-        None if coefficients[0] is None else np.array(coefficients),
-        None if stds[0] is None else np.array(stds),
-        np.array(signals),
-        None if levels is None else np.array(vectors),
-    )
+        return self.labelled(circuits, schedules)
+
+    def run(self, circuits: list[QuantumCircuit]) -> Measurements:
+        """Ask the estimator."""
+        return _estimated(self._estimator, self.problem, circuits, self.request.transpile)
+
+    def read(
+        self, schedules: Sequence[Schedule], circuits: Any, data: Measurements
+    ) -> Measurements:
+        """The estimator has given numbers already."""
+        return data
 
 
 def check_plain(estimator: BaseEstimatorV2, problem: Problem) -> bool:
@@ -119,22 +77,15 @@ def check_plain(estimator: BaseEstimatorV2, problem: Problem) -> bool:
     return free and len(problem.basis.dims) <= _FREE_QUBITS
 
 
-def by_plain_circuits(
+def _estimated(
     estimator: BaseEstimatorV2,
     problem: Problem,
-    schedules: Sequence[Schedule],
-    barriers: bool,
+    circuits: list[QuantumCircuit],
     transpile: Transpile | None,
 ) -> Measurements:
-    """Give an estimator N-qubit circuits. A mixed state is averaged over its eigenstates."""
     assert problem.state is not None
     basis, whole = problem.basis, check_plain(estimator, problem)
-    start, values, weights = mixture(problem.state)
-    circuits = plain_circuits(
-        in_standard_gates(start), schedules, np.zeros(len(schedules)), barriers
-    )
-    circuits = _labelled(circuits, problem, schedules)
-
+    _, values, weights = mixture(problem.state)
     # Estimators refuse zero and tiny operators, so each goes without its offset and its size.
     terms = [dict(operand.content) for operand in _parts(problem)]
     offsets = np.array([entry.pop(IDENTITY, 0.0) for entry in terms])
@@ -160,7 +111,7 @@ def by_plain_circuits(
                 [o.apply_layout(c.layout) for o in operators],
                 values[:, None] if values.size else None,
             )
-            for c in (transpile(circuits) if transpile else circuits)
+            for c in (map(transpile, circuits) if transpile else circuits)
         ]
         results = estimator.run(pubs).result()
         evs = np.array([weights @ r.data.evs.reshape(len(weights), -1) for r in results])
@@ -185,14 +136,6 @@ def by_plain_circuits(
     return Measurements(
         [circuits], observables if problem.observables is not None else None, *arrays
     )
-
-
-def _labelled(
-    circuits: list[QuantumCircuit], problem: Problem, schedules: Sequence[Schedule]
-) -> list[QuantumCircuit]:
-    for circuit, time, schedule in zip(circuits, problem.times.tolist(), schedules, strict=True):
-        circuit.metadata = {"time": time, "method": schedule.method, "num_steps": schedule.steps}
-    return circuits
 
 
 def _parts(problem: Problem) -> tuple[Any, ...]:

@@ -12,46 +12,65 @@ from qiskit_aer import AerSimulator
 
 from .. import limits
 from ..algebra.matrices import dagger
+from ..circuit.inspection import measured_qubits
+from .batches import Batch
 from .outcomes import Outcomes
+from .simulator import Simulator
 
 _SHOTS_AT_ONCE = 2**15
+# Truncation may cause this share of the shot noise, or with no shots cut this weight.
+_NOISE_SHARE = 0.1
+_EXACT_CUT = 1e-12
+# Aer's decompositions are no more precise than this weight.
+_SMALLEST_CUT = 1e-20
+# Between two looks, a bond may pass the limit by this factor.
+_HEADROOM = 4
 
 
-def simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed: int) -> Outcomes:
-    """Run the circuit's gates on Aer, and measure the given qubits of the state that they leave.
+class MatrixProduct(Simulator):
+    """Ideal outcomes of circuits that are too wide for a state vector, but not too entangled."""
 
-    Each truncation may cut a weight so small that the root of their sum, which estimates the error
-    of the amplitudes, is a tenth of the shot noise. Aer's cap on the bond dimension would truncate
-    silently, so the circuit runs a few layers at a time, and is refused if a bond passes the limit.
+    def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:
+        """Only running shows how large the bonds get."""
+
+    def shares_jobs(self, circuit: QuantumCircuit, shots: int) -> bool:
+        """Never: each circuit is slow enough for a job of its own."""
+        return False
+
+    def run(self, batch: Batch) -> list[Outcomes]:
+        """Simulate the job's one circuit."""
+        (circuit,) = batch.circuits
+        return [_simulate(circuit, measured_qubits(circuit), batch.shots, batch.seed)]
+
+
+def final_tensors(circuit: QuantumCircuit, weight: float) -> list[np.ndarray]:
+    """The matrix product that the circuit's gates leave, with at most this weight cut in all.
+
+    Aer's cap on the bond dimension would truncate silently, so the circuit runs a few layers at a
+    time, and is refused if a bond passes the limit.
     """
-    gates = [gate for gate in circuit.data if gate.name != "measure"]
+    gates = [gate for gate in circuit.data if gate.name not in ("measure", "barrier")]
     spans = [[circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in gates]
     # A gate takes a decomposition for each bond that it crosses, and as many again to swap back.
     cuts = 1 + sum(2 * (max(span) - min(span)) for span in spans)
-    threshold = max((1e-12 if shots is None else 0.01 / shots) / cuts, 1e-20)
     simulator = AerSimulator(
         method="matrix_product_state",
-        matrix_product_state_truncation_threshold=threshold,
+        matrix_product_state_truncation_threshold=max(weight / cuts, _SMALLEST_CUT),
         max_memory_mb=-1,  # Aer's own estimate is far too high for these circuits.
     )
-
-    depths, layers = [0] * circuit.num_qubits, []
-    for span in spans:
-        layers.append(max(depths[qubit] for qubit in span) + (len(span) > 1))
-        for qubit in span:
-            depths[qubit] = layers[-1]
-    waiting = sorted(range(len(gates)), key=layers.__getitem__)[::-1]
+    waiting = _in_layers(spans, circuit.num_qubits)[::-1]
     state, bond = None, 1
     while waiting or state is None:
         part = circuit.copy_empty_like()
         if state is not None:
             part.set_matrix_product_state(state)
         # A bond about doubles with each gate across it, at most; stop before memory runs out.
+        doublings = math.log2(_HEADROOM * limits.BOND_DIMENSION / bond)
         crossings = np.zeros(circuit.num_qubits)
         while waiting:
             crossed = slice(min(spans[waiting[-1]]), max(spans[waiting[-1]]))
             crossings[crossed] += 1
-            if crossings[crossed].max(initial=0) > math.log2(4 * limits.BOND_DIMENSION / bond):
+            if crossings[crossed].max(initial=0) > doublings:
                 break
             part.append(gates[waiting.pop()], copy=False)
         part.save_matrix_product_state("state")
@@ -60,23 +79,38 @@ def simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed
         limits.require(
             bond,
             limits.BOND_DIMENSION,
-            "To keep truncation below the shot noise, the simulator's bond dimension reached {}",
-            "The operator has become too entangled to simulate: use shorter times, or a device.",
+            "To keep truncation small, the simulator's bond dimension reached {}",
+            "The circuit is too entangled to simulate: use shorter times, or a device.",
         )
     weights = [*map(np.ravel, state[1]), 1.0]
-    tensors = [np.array(pair) * weight for pair, weight in zip(state[0], weights, strict=True)]
+    return [np.array(pair) * weight for pair, weight in zip(state[0], weights, strict=True)]
+
+
+def _in_layers(spans: list[list[int]], width: int) -> list[int]:
+    """The gates' indices, ordered so that the bonds grow evenly."""
+    depths, layers = [0] * width, []
+    for span in spans:
+        layers.append(max(depths[qubit] for qubit in span) + (len(span) > 1))
+        for qubit in span:
+            depths[qubit] = layers[-1]
+    return sorted(range(len(spans)), key=layers.__getitem__)
+
+
+def _simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed: int) -> Outcomes:
+    """Run the circuit's gates on Aer, and measure the given qubits of the state that they leave."""
+    # The root of the weight that is cut estimates the error of the amplitudes.
+    weight = _EXACT_CUT if shots is None else _NOISE_SHARE**2 / shots
+    tensors = final_tensors(circuit, weight)
     if shots is None:
         outcomes = Outcomes.of_probabilities(_marginals(tensors, qubits))
     else:
-        rng, rights = np.random.default_rng(seed), _environments(tensors)
+        rng, rights = np.random.default_rng(seed), environments(tensors)
         sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots]).tolist()
-        outcomes = Outcomes.pooled(
-            [_measured(tensors, rights, qubits, size, rng) for size in sizes]
-        )
-    return replace(outcomes, truncation=threshold * cuts)
+        outcomes = Outcomes.pooled([_measured(tensors, rights, qubits, n, rng) for n in sizes])
+    return replace(outcomes, truncation=weight)
 
 
-def _environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
+def environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
     """For each qubit, the Gram matrix of all that lies to its right."""
     rights = [np.ones((1, 1))]
     for tensor in tensors[:0:-1]:

@@ -67,7 +67,7 @@ REFUSALS = {
     "SCAN_POINTS": lambda: evolve([("X", np.cos)], 1, 1, max_step=1e-12),
     "ENVELOPE_PIECES": lambda: evolve([("X", lambda t: np.cos(1e8 * t))], 1, 1),
     "INTEGRATION_WORK": lambda: evolve([("X", np.cos), ("Z", 1e9)], 1, 1),
-    "ROTATIONS tolerance": lambda: evolve(driven_chain(6), 1e4, 6, tolerance=1e-10),
+    "ROTATIONS tolerance": lambda: evolve(driven_chain(9), 1e4, 9, tolerance=1e-10),
     "ROTATIONS long chain": lambda: evolve(driven_chain(100), 100, 100, tolerance=1e-8),
     "ROTATIONS constant": lambda: evolve(bonds("XYZ", 30), 1e6, 30),
     "ROTATIONS steps": lambda: evolve(driven_chain(6), 1, 6, SuzukiTrotter(), None, 10**6),

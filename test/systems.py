@@ -2,7 +2,9 @@
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, pauli_basis
+from qiskit_aer import AerSimulator
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.integrate import solve_ivp
 
@@ -122,6 +124,33 @@ def propagator_result(hamiltonian, time, *formula, **options):
     first = hamiltonian[0][0] if isinstance(hamiltonian[0], tuple) else hamiltonian[0]
     problem = TimeEvolutionProblem(hamiltonian, time, QuantumCircuit(first.num_qubits))
     return VonNeumannEvolution(*formula, **options).evolve(problem)
+
+
+def circuits_at(hamiltonian, times, **options):
+    """The propagator's circuit at each time."""
+    first = hamiltonian[0][0] if isinstance(hamiltonian[0], tuple) else hamiltonian[0]
+    problem = TimeEvolutionProblem(hamiltonian, times[-1], QuantumCircuit(first.num_qubits))
+    evolver = VonNeumannEvolution(estimator=StatevectorEstimator(), **options)
+    return evolver.evolve(problem, times).circuits
+
+
+def unitary(circuit):
+    saving = circuit.copy()
+    saving.save_unitary()
+    return np.asarray(AerSimulator(method="unitary").run(saving).result().get_unitary())
+
+
+def run(circuit, vector):
+    saving = circuit.copy_empty_like()
+    saving.set_statevector(vector)
+    saving.compose(circuit, inplace=True)
+    saving.save_statevector()
+    return np.asarray(AerSimulator(method="statevector").run(saving).result().get_statevector())
+
+
+def is_on_a_line(circuit):
+    pairs = [[circuit.find_bit(q).index for q in gate.qubits] for gate in circuit.data]
+    return all(max(pair) - min(pair) <= 1 for pair in pairs)
 
 
 def means(result, key=0):

@@ -102,3 +102,35 @@ def matchgate_turns(matrix: np.ndarray) -> list[Givens]:
 
 def _quarter(vector: np.ndarray) -> np.ndarray:
     return np.array([-vector[1], vector[0]])
+
+
+def wigner_planes(paulis: Sequence[PauliString]) -> Planes | None:
+    """The planes of strings that are all hoppings or fields along Z, with sites as numbered."""
+    sites = joint_support(paulis)
+    if len(sites) < 2 or not all(map(is_bilinear, paulis)):
+        return None
+    modes = [
+        PauliString.on("Z" * place + letter, sites[: place + 1])
+        for place in range(len(sites))
+        for letter in "XY"
+    ]
+    pairs = {
+        (a, b)
+        for top in range(0, len(modes) - 2, 2)
+        for a, b in combinations(range(top, top + 4), 2)
+    }
+    for pauli in paulis:
+        if len(pauli.qubits) > 1:
+            first, last = (2 * sites.index(pauli.qubits[end]) for end in (0, -1))
+            pairs.add((first + (pauli.letters[0] == "X"), last + (pauli.letters[-1] == "Y")))
+    strings = {modes[a].times(modes[b])[1]: (a, b) for a, b in pairs}
+    return {p: (a, b, p.commutator(modes[a])[0]) for p, (a, b) in strings.items()}
+
+
+def is_bilinear(pauli: PauliString) -> bool:
+    """Whether the string is Z, or X or Y at both ends of an unbroken run of Z."""
+    letters, qubits = pauli.letters, pauli.qubits
+    if len(qubits) == 1:
+        return letters == "Z"
+    unbroken = qubits[-1] - qubits[0] == len(qubits) - 1
+    return unbroken and "Z" not in letters[0] + letters[-1] and set(letters[1:-1]) <= {"Z"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -65,7 +65,7 @@ class PauliString(NamedTuple):
         letters = dict(zip(self.qubits, self.letters, strict=True))
         return "".join(letters.get(qubit, "I") for qubit in reversed(range(num_qubits)))
 
-    def moved(self, qubits: Sequence[int] | dict[int, int]) -> PauliString:
+    def moved(self, qubits: Sequence[int] | Mapping[int, int]) -> PauliString:
         """The string with the letter of each qubit q moved to ``qubits[q]``."""
         return PauliString.on(self.letters, [qubits[qubit] for qubit in self.qubits])
 

@@ -10,11 +10,14 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from ..algebra.basis import OperatorBasis
-from ..algebra.pauli import PauliString, joint_support
+from ..algebra.gates import DenseGate, dense_gates, groups_of
+from ..algebra.pauli import PauliString
+from ..schedule.stages import Rotations, Stage
 from ..synthesis.amplitudes import append_sparse_amplitudes
-from ..synthesis.rotations import Rotation, append_doubled
+from ..synthesis.rotations import Rotation
 from .conjugate import in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
+from .history import append_doubled_stage, rotations_of
 from .kickback import blank_circuit
 from .readout import append_measurement, append_reference
 
@@ -22,7 +25,7 @@ from .readout import append_measurement, append_reference
 def operator_circuit(
     num_spins: int,
     operator: Mapping[int, float],
-    rotations: Sequence[Rotation],
+    stages: Sequence[Stage],
     reference: Mapping[int, float] | None,
     measured: Sequence[int],
     fused: bool,
@@ -43,15 +46,18 @@ def operator_circuit(
         append_reference(ending, reference, ancilla)
     append_sparse_amplitudes(circuit, operator, ancilla)
     circuit = in_standard_gates(circuit)
-    if fused:
-        for spins, unitary in _blocks(rotations):
-            rows = _basis_rows(len(spins))
-            matrix = (rows.conj() @ np.kron(unitary, unitary.conj()) @ rows.T).real
-            circuit.append(UnitaryGate(matrix, check_input=False), qubits_of(spins), copy=False)
+    if fused and all(isinstance(stage, Rotations) for stage in stages):
+        for gate in _bond_gates([rotation for stage in stages for rotation in rotations_of(stage)]):
+            rows = _basis_rows(len(gate.qubits))
+            matrix = (rows.conj() @ np.kron(gate.matrix, gate.matrix.conj()) @ rows.T).real
+            circuit.append(
+                UnitaryGate(matrix, check_input=False), qubits_of(gate.qubits), copy=False
+            )
     else:
-        spins = joint_support(pauli for pauli, _ in rotations)
+        spins = sorted({spin for stage in stages for spin in stage.spins})
         with on_kets_and_bras(circuit, spins) as (kets, bras):
-            append_doubled(circuit, rotations, kets, bras)
+            for stage in stages:
+                append_doubled_stage(circuit, stage, kets, bras)
     circuit.compose(in_standard_gates(ending), inplace=True)
     append_measurement(circuit, qubits_of(measured), ancilla)
     return circuit
@@ -61,11 +67,6 @@ def operator_circuit(
 def _basis_rows(num_spins: int) -> np.ndarray:
     basis = OperatorBasis.pauli(num_spins)
     return basis.devectorize(np.eye(basis.size)).reshape(basis.size, -1)
-
-
-@cache
-def _matrix(letters: str) -> np.ndarray:
-    return PauliString.on(letters, range(len(letters))).matrix(len(letters))
 
 
 def _narrow(pauli: PauliString, angle: float) -> Iterator[Rotation]:
@@ -81,26 +82,8 @@ def _narrow(pauli: PauliString, angle: float) -> Iterator[Rotation]:
     yield fold, -np.pi / 4
 
 
-def _blocks(rotations: Sequence[Rotation]) -> list[tuple[tuple[int, ...], np.ndarray]]:
-    """The rotations multiplied into as few unitaries on one or two spins as their order allows."""
-    blocks: list[tuple[tuple[int, ...], np.ndarray] | None] = []
-    latest: dict[int, int] = {}
-    for pauli, angle in (small for rotation in rotations for small in _narrow(*rotation)):
-        owners = {latest.get(spin) for spin in pauli.qubits}
-        index = owners.pop() if len(owners) == 1 else None
-        if index is None:
-            start: np.ndarray = np.eye(1)
-            for spin in pauli.qubits:  # A block on one spin joins the pair that follows it.
-                earlier = blocks[latest[spin]] if spin in latest else None
-                if earlier is not None and len(earlier[0]) == 1:
-                    start, blocks[latest[spin]] = np.kron(earlier[1], start), None
-                else:
-                    start = np.kron(np.eye(2), start)
-            index = len(blocks)
-            blocks.append((pauli.qubits, start))
-            latest.update(dict.fromkeys(pauli.qubits, index))
-        spins, unitary = blocks[index] or ((), np.eye(1))
-        letters = dict(zip(pauli.qubits, pauli.letters, strict=True))
-        turned = _matrix("".join(letters.get(spin, "I") for spin in spins)) @ unitary
-        blocks[index] = spins, np.cos(angle) * unitary - 1j * np.sin(angle) * turned
-    return [block for block in blocks if block is not None]
+def _bond_gates(rotations: Sequence[Rotation]) -> list[DenseGate]:
+    """The rotations multiplied into few unitaries on one or two spins."""
+    narrow = [small for rotation in rotations for small in _narrow(*rotation)]
+    paulis, angles = tuple(pauli for pauli, _ in narrow), np.array([[angle for _, angle in narrow]])
+    return [dense_gates([paulis[k] for k in g], angles[:, g])[0] for g in groups_of(paulis, 2)]

@@ -4,17 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
 
-from ..schedule.stages import Map, Rotations, Schedule, Stage, require_history
-from ..synthesis.rotations import Rotation
+from ..schedule.stages import Block, Map, Rotations, Schedule, Stage, require_history
+from ..synthesis.rotations import Rotation, append_doubled, append_rotations
 
 
 def rotations_of(stage: Stage) -> list[Rotation]:
     """The pairs of string and angle of a closed system's stage."""
     assert isinstance(stage, Rotations)
     return list(zip(stage.paulis, stage.angles.tolist(), strict=True))
+
+
+def append_stage(
+    circuit: QuantumCircuit, stage: Stage, qubits: Sequence[int], clock: Any = 1
+) -> None:
+    """Append a closed system's stage, with spin j on ``qubits[j]``. The ``clock`` scales angles."""
+    if isinstance(stage, Block):
+        wires = [qubits[spin] for spin in stage.spins]
+        circuit.append(UnitaryGate(stage.matrix, check_input=False), wires, copy=False)
+    else:
+        append_rotations(circuit, ((p, a * clock) for p, a in rotations_of(stage) if a), qubits)
+
+
+def append_doubled_stage(
+    circuit: QuantumCircuit, stage: Stage, kets: Sequence[int], bras: Sequence[int]
+) -> None:
+    """Append a closed system's stage on the kets, and its complex conjugate on the bras."""
+    if isinstance(stage, Block):
+        append_stage(circuit, stage, kets)
+        append_stage(circuit, Block(stage.matrix.conj(), stage.spins), bras)
+    else:
+        append_doubled(circuit, rotations_of(stage), kets, bras)
 
 
 def histories(

@@ -10,9 +10,8 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from ..algebra.basis import OperatorBasis
 from ..problem.states import State
 from ..schedule.stages import Map, Schedule, Stage
-from ..synthesis.rotations import append_doubled
 from .conjugate import in_standard_gates
-from .history import histories, rotations_of
+from .history import append_doubled_stage, histories
 from .maps import append_branches, append_embedding
 from .preparation import append_coefficients, append_state, householder
 from .readout import (
@@ -45,7 +44,7 @@ def kickback_circuits(
 
     def append(circuit: QuantumCircuit, stage: Stage) -> None:
         if not isinstance(stage, Map):
-            append_doubled(circuit, rotations_of(stage), kets, bras)
+            append_doubled_stage(circuit, stage, kets, bras)
         elif stage.unitary:
             append_branches(circuit, (None, stage.matrix), register, ancilla)
         else:

@@ -12,8 +12,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from ..algebra.pauli import set_bits
 from ..problem.states import State
 from ..schedule.stages import Schedule, Stage
-from ..synthesis.rotations import append_rotations
-from .history import histories, rotations_of
+from .history import append_stage, histories
 from .preparation import diagonalized
 
 
@@ -27,9 +26,7 @@ def plain_circuits(
     """``start``, then each schedule with its global phase. The ``clock`` scales every angle."""
 
     def append(circuit: QuantumCircuit, stage: Stage) -> None:
-        append_rotations(
-            circuit, ((p, a * clock) for p, a in rotations_of(stage) if a), circuit.qubits
-        )
+        append_stage(circuit, stage, range(circuit.num_qubits), clock)
 
     circuits = histories(start, schedules, append, barriers)
     for circuit, phase in zip(circuits, phases, strict=True):

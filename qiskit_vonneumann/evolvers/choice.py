@@ -82,8 +82,10 @@ def final_circuit(request: Request, planned: Plan | None = None) -> QuantumCircu
     assert problem.state is not None
     schedules = (planned or NoReadout(request).plan()).schedules[-1:]
     phases = np.array([global_phase(problem, settings.formula)])
-    start, clock = without_dense_gates(problem.state.circuit), problem.clock or 1
-    (circuit,) = plain_circuits(start, schedules, phases, settings.barriers, clock)
+    start, clock = problem.state.circuit, problem.clock or 1
+    circuit = without_dense_gates(
+        plain_circuits(start, schedules, phases, settings.barriers, clock)[0]
+    )
     return circuit if request.transpile is None else request.transpile(circuit)
 
 

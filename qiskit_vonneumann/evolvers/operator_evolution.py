@@ -15,7 +15,6 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from .. import limits
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
-from ..circuit.history import rotations_of
 from ..planning.light_cone import in_line, plan_heisenberg
 from ..primitives.estimator import KickbackEstimator
 from ..problem.checked import read_bindings
@@ -155,17 +154,18 @@ class OperatorEvolution:
             )
         ours = isinstance(runner.sampler, DefaultAer | ExactProbabilities)
         circuits, cones, total = [], [], 0
-        for stage in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
-            total += len(stage.paulis)
+        for stages in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
+            total += sum(stage.size for stage in stages)
             limits.require(
                 total,
                 limits.ROTATIONS,
                 "The circuits of the times so far hold {} rotations",
                 "Ask for fewer times, or raise the tolerance.",
             )
-            spins = in_line(joint_support([*stage.paulis, *a, *(b or ())]) or (0,), stage.paulis)
+            acted_on = {spin for stage in stages for spin in stage.spins}
+            spins = in_line(sorted(acted_on.union(joint_support([*a, *(b or ())]))) or [0], stages)
             places = {spin: place for place, spin in enumerate(spins)}
-            moved = {pauli: pauli.moved(places) for pauli in {*stage.paulis, *a, *(b or ())}}
+            moved = {pauli: pauli.moved(places) for pauli in {*a, *(b or ())}}
             read = [places[spin] for spin in (spins if measured is None else measured)]
             if runner.options.shots is None:
                 limits.require(
@@ -176,8 +176,8 @@ class OperatorEvolution:
                 )
             vector = {moved[p].position: c for p, c in a.items()}
             reference = None if b is None else {moved[p].position: c for p, c in b.items()}
-            rotations = [(moved[pauli], angle) for pauli, angle in rotations_of(stage)]
-            circuits.append(operator_circuit(len(spins), vector, rotations, reference, read, ours))
+            stages = [stage.moved(places) for stage in stages]
+            circuits.append(operator_circuit(len(spins), vector, stages, reference, read, ours))
             cones.append(spins)
         if ours and max(map(len, cones)) > _DENSE_SPINS:
             runner = replace(runner, sampler=MatrixProduct())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -14,7 +15,7 @@ from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 from ..algebra.basis import OperatorBasis
 from ..circuit.pieces import structure_circuit
 from ..problem.checked import read_problem
-from ..problem.numbers import read_max_step, read_tolerance, whole_number
+from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
 from ..problem.settings import Settings
 from ..stepping.formulas import read_formula
 from ..synthesis.unitaries import without_dense_gates
@@ -39,6 +40,7 @@ _CHECKS = {
     "num_timesteps": lambda value: whole_number(value, "num_timesteps"),
     "tolerance": read_tolerance,
     "max_step": read_max_step,
+    "effort": lambda value: one_of(value, "effort", ("quick", "thorough")),
     "basis": _optional(OperatorBasis, "basis"),
 }
 
@@ -66,6 +68,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         transpiler: An object whose ``run`` transpiles the measured circuits and ``evolved_state``.
         transpiler_options: Keyword arguments for that ``run``.
         insert_barriers: Whether to put a barrier after the initial state and after each step.
+        effort: ``"thorough"`` may plan for a minute or two, to fit the angles of fewer gates.
     """
 
     def __init__(
@@ -80,6 +83,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         transpiler: Any = None,
         transpiler_options: dict[str, Any] | None = None,
         insert_barriers: bool = False,
+        effort: str = "quick",
     ) -> None:
         if transpiler is not None and not callable(getattr(transpiler, "run", None)):
             raise TypeError(f"transpiler must have a run method, but it is {transpiler!r}.")
@@ -89,6 +93,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         self._transpile = None
         if transpiler is not None:
             self._transpile = partial(_transpiled, transpiler, dict(transpiler_options or {}))
+        self.effort = effort
         self._barriers = bool(insert_barriers)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -131,7 +136,7 @@ class VonNeumannEvolution(RealTimeEvolver):
 
         It holds no state and no measurement, so the problem needs no initial state.
         """
-        settings = self._settings()
+        settings = replace(self._settings(), only_rotations=True)
         problem = read_problem(evolution_problem, settings, needs_state=False)
         if problem.jumps.operators or not problem.basis.is_pauli:
             raise ValueError(
@@ -152,6 +157,7 @@ class VonNeumannEvolution(RealTimeEvolver):
             max_step=self.max_step,
             basis=self.basis,
             barriers=self._barriers,
+            effort=self.effort,
         )
 
 

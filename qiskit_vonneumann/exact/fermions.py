@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import rustworkx as rx
-from scipy import sparse
 
 from .. import limits
 from ..algebra.closure import components
-from ..algebra.majorana import Givens, Planes, chain_planes, matchgate_turns, neighbour_turns
-from ..algebra.matrices import nearest_unitary
+from ..algebra.majorana import (
+    Planes,
+    chain_planes,
+    matchgate_turns,
+    neighbour_turns,
+    wigner_planes,
+)
 from ..algebra.pauli import joint_support
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
-from ..schedule.flow import Flow, exact_accuracy, within
+from ..schedule.flow import exact_accuracy, within
+from ..schedule.modes import Elimination, Modes
 from ..schedule.route import Route
-from ..schedule.stages import Schedule, exact_schedules
+from ..schedule.stages import Schedule
 
 
 def chain_route(hamiltonian: Hamiltonian, _settings: Settings | None = None) -> Route | None:
-    """N(N − 1)/2 two-CX blocks on neighbours, if the Hamiltonian is a free-fermion chain."""
-    planes = chain_planes(hamiltonian.paulis)
+    """N(N − 1)/2 two-CX blocks on neighbours, if the Hamiltonian is one of free fermions."""
     sites = len(joint_support(hamiltonian.paulis))
-    if planes is None or sites > limits.FERMION_SITES:
+    if sites > limits.FERMION_SITES:
+        return None
+    planes = chain_planes(hamiltonian.paulis) or wigner_planes(hamiltonian.paulis)
+    if planes is None:
         return None
     solve = partial(_solve, hamiltonian, planes, 2 * sites, matchgate_turns, "free fermions")
     return Route(sites * (sites - 1), solve)
@@ -63,29 +69,13 @@ def _solve(
     hamiltonian: Hamiltonian,
     planes: Planes,
     size: int,
-    eliminate: Callable[[np.ndarray], list[Givens]],
+    eliminate: Elimination,
     method: str,
     times: np.ndarray,
     tolerance: float,
     _ceilings: np.ndarray,
 ) -> list[Schedule]:
-    a, b, signs = map(np.array, zip(*(planes[p] for p in hamiltonian.paulis), strict=True))
-    entries = (
-        np.append(2 * signs, -2 * signs),
-        (np.tile(range(len(a)), 2), np.append(b * size + a, a * size + b)),
-    )
-    # An error in the modes' rotation grows by at most the root of their number on the spins.
-    growth = np.sqrt(size)
-    generators = sparse.csr_array(entries, shape=(len(a), size**2))
-    flow = Flow(generators, hamiltonian.drive, exact_accuracy(tolerance) / growth)
-    strings = {(a, b): (pauli, sign) for pauli, (a, b, sign) in planes.items()}
-    angles, errors = [], []
-    for rotation in nearest_unitary(flow.at(times)):
-        # Eliminating turns the rotation into the identity, so the factors are those undone.
-        factors = eliminate(rotation)[::-1]
-        angles.append([-angle * strings[a, b][1] / 2 for a, b, angle in factors])
-        left_over = np.linalg.norm(rotation - np.eye(size))
-        errors.append(within(growth * (flow.error(times[-1]) + left_over), tolerance))
-    return exact_schedules(
-        [strings[a, b][0] for a, b, _ in factors], np.array(angles), method, errors
-    )
+    modes = Modes(hamiltonian, planes, size, exact_accuracy(tolerance))
+    floor = modes.growth * modes.flow.error(times[-1])
+    factored = (modes.factored(rotation, eliminate) for rotation in modes.flow.at(times))
+    return [Schedule((stage,), method, 1, within(floor + e, tolerance)) for stage, e in factored]

@@ -13,6 +13,7 @@ from ..algebra.pauli import joint_support
 from ..exact.blocks import block_route
 from ..exact.commuting import commuting_route
 from ..exact.fermions import chain_route
+from ..exact.shannon import shannon_route
 from ..exact.wei_norman import angles_route, wei_norman_route
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
@@ -28,6 +29,7 @@ ROUTES: list[RouteFinder] = [
     block_route,
     chain_route,
     wei_norman_route,
+    shannon_route,
     stepping_route,
 ]
 # Parts share the tolerance by their qubits. One or two qubits are exact, and count as only this.

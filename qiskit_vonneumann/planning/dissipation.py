@@ -85,7 +85,7 @@ def _sliced(system: OpenSystem, times: np.ndarray, tolerance: float, room: Room)
     errors, rule, grid = np.cumsum(errors)[counts], None, slices
     if system.hamiltonian.paulis:
         # An error in U appears twice in UρU†.
-        steps = Stepper(system.hamiltonian, 0.15 * tolerance).choose(times, nodes=slices)
+        steps = Stepper(system.hamiltonian, 0.15 * tolerance, None).choose(times, cuts=slices)
         assert steps is not None
         errors, rule, grid = errors + 2 * steps.errors, steps.candidate.rule, steps.grid
     stages = slicer.stages(slices, times, rule, grid)

@@ -21,8 +21,9 @@ from ..schedule.flow import Flow, exact_accuracy, within
 from ..schedule.stages import Map, Schedule, require_history
 from ..stepping.fixed import even_grid
 from ..stepping.formulas import DifferentialSteps, Formula, describe
-from ..stepping.rules import differential_angles, steps_before, suzuki_sweeps, sweep_angles
+from ..stepping.rules import differential_angles, steps_before, sweep_angles
 from ..stepping.sequences import require_sweeping
+from ..stepping.sweeps import suzuki_sweeps
 from .dissipation import whole_channels
 
 _ROUNDING = 1e-15

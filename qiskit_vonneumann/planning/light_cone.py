@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..algebra.closure import anticommutation
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import PauliString, set_bits
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
-from ..schedule.stages import Rotations, Schedule
+from ..schedule.stages import Rotations, Schedule, Stage
 from .closed import plan_closed
 
 # The share of the tolerance for the terms that are left out.
@@ -34,8 +35,8 @@ def plan_heisenberg(
     operator: Mapping[PauliString, float],
     times: np.ndarray,
     tolerance: float,
-) -> Iterator[Rotations]:
-    """For each ascending time, rotations that take a to U†aU, within a relative ``tolerance``."""
+) -> Iterator[list[Stage]]:
+    """For each ascending time, stages that take a to U†aU, within a relative ``tolerance``."""
     reached = zip(times, _reach(hamiltonian, operator, times, _CUT_SHARE * tolerance), strict=True)
     for terms, group in groupby(reached, key=lambda pair: pair[1]):
         distinct, places = np.unique([time for time, _ in group], return_inverse=True)
@@ -45,16 +46,55 @@ def plan_heisenberg(
         yield from (_backwards(schedules[place], operator) for place in places)
 
 
-def in_line(spins: Sequence[int], paulis: Iterable[PauliString]) -> tuple[int, ...]:
+def in_line(spins: Sequence[int], stages: Iterable[Stage]) -> tuple[int, ...]:
     """The spins as they are numbered, or in another order if that brings coupled ones closer."""
     places = {spin: place for place, spin in enumerate(spins)}
-    pairs = [(places[a], places[b]) for pauli in set(paulis) for a, b in pairwise(pauli.qubits)]
+    paulis = {p for stage in stages if isinstance(stage, Rotations) for p in stage.paulis}
+    pairs = [(places[a], places[b]) for pauli in paulis for a, b in pairwise(pauli.qubits)]
     lefts, rights = np.array(pairs, dtype=int).reshape(-1, 2).T
     graph = sparse.csr_array((np.ones(len(pairs)), (lefts, rights)), (len(spins),) * 2)
     order = reverse_cuthill_mckee(graph)
     ranks = np.argsort(order)
     closer = np.abs(ranks[lefts] - ranks[rights]).sum() < np.abs(lefts - rights).sum()
     return tuple(spins[place] for place in order) if closer else tuple(spins)
+
+
+class Cone:
+    """Follows operators back through stages. Bit q of ``x`` is set once they may flip qubit q."""
+
+    def __init__(self, paulis: Iterable[PauliString]) -> None:
+        self.x = self.z = 0
+        for pauli in paulis:
+            self._spread(pauli.x, pauli.z)
+
+    def _spread(self, x: int, z: int) -> None:
+        self.x, self.z = self.x | x, self.z | z
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The qubits that the operators have reached."""
+        return tuple(set_bits(self.x | self.z))
+
+    def felt(self, stages: Sequence[Stage]) -> list[Any]:
+        """What the operators feel of each stage, the last stage first."""
+        felt: list[Stage] = []
+        for stage in reversed(stages):
+            if isinstance(stage, Rotations):
+                felt.append(self._felt_rotations(stage))
+            elif (mask := sum(1 << spin for spin in stage.spins)) & (self.x | self.z):
+                self._spread(mask, mask)
+                felt.append(stage)
+        return felt
+
+    def _felt_rotations(self, stage: Rotations) -> Rotations:
+        kept = []
+        for index in np.flatnonzero(stage.angles)[::-1].tolist():
+            pauli = stage.paulis[index]
+            if pauli.x & self.z or pauli.z & self.x:
+                self._spread(pauli.x, pauli.z)
+                kept.append(index)
+        kept.reverse()
+        return Rotations(tuple(stage.paulis[k] for k in kept), stage.angles[kept])
 
 
 def _reach(
@@ -94,17 +134,6 @@ def _reach(
         yield np.flatnonzero(effects >= cut * (1 - _ROUNDING)).tolist()
 
 
-def _backwards(schedule: Schedule, operator: Mapping[PauliString, float]) -> Rotations:
-    """The schedule undone, without the rotations that commute with all that a has become."""
-    x = z = 0
-    for pauli in operator:
-        x, z = x | pauli.x, z | pauli.z
-    paulis, angles = [], []
-    for stage in reversed(schedule.stages):
-        assert isinstance(stage, Rotations)
-        for pauli, angle in zip(stage.paulis[::-1], stage.angles[::-1].tolist(), strict=True):
-            if angle and (pauli.x & z or pauli.z & x):
-                x, z = x | pauli.x, z | pauli.z
-                paulis.append(pauli)
-                angles.append(-angle)
-    return Rotations(tuple(paulis), np.array(angles))
+def _backwards(schedule: Schedule, operator: Mapping[PauliString, float]) -> list[Stage]:
+    """The schedule undone, without what commutes with all that a has become."""
+    return [stage.inverse() for stage in Cone(operator).felt(schedule.stages)]

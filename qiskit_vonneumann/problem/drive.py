@@ -32,6 +32,11 @@ class Drive:
         used = [0, *(1 + np.flatnonzero(weights[:, 1:].any(axis=0)))]
         return Drive(weights[:, used], tuple(self.envelopes[j] for j in used))
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether no coefficient depends on time."""
+        return len(self.envelopes) == 1
+
     def stacked(self, other: Drive) -> Drive:
         """The drive of these terms followed by the other's."""
         return Drive(block_diag(self.weights, other.weights), self.envelopes + other.envelopes)

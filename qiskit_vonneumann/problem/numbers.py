@@ -37,6 +37,13 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, but it is {value!r}.")
+    return value
+
+
 def read_tolerance(value: Any) -> float:
     """A tolerance that double precision can meet."""
     if (tolerance := positive_number(value, "tolerance")) < SMALLEST_TOLERANCE:

@@ -10,7 +10,10 @@ from ..algebra.basis import OperatorBasis
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked arguments of ``VonNeumannEvolution`` that reading and planning need."""
+    """The checked arguments of ``VonNeumannEvolution`` that reading and planning need.
+
+    ``only_rotations`` is for structure gates, which cannot hold a dense block.
+    """
 
     tolerance: float
     formula: Any = None
@@ -18,3 +21,5 @@ class Settings:
     max_step: float | None = None
     basis: OperatorBasis | None = None
     barriers: bool = False
+    effort: str = "quick"
+    only_rotations: bool = False

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import ClassVar
@@ -12,7 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from .. import limits
-from ..algebra.pauli import PauliString
+from ..algebra.matrices import dagger
+from ..algebra.pauli import PauliString, joint_support
 from .price import cx_count
 
 # A map counts as the rotations of one spin's embedding.
@@ -30,6 +31,21 @@ class Rotations:
     def size(self) -> int:
         """The number of rotations."""
         return len(self.paulis)
+
+    @property
+    def spins(self) -> tuple[int, ...]:
+        """The spins that they act on."""
+        return joint_support(self.paulis)
+
+    def inverse(self) -> Rotations:
+        """The rotations undone."""
+        return Rotations(self.paulis[::-1], -self.angles[::-1])
+
+    def moved(self, places: Mapping[int, int]) -> Rotations:
+        """The rotations with spin j at ``places[j]``. Those on any other spin are left out."""
+        images = {p: p.moved(places) for p in set(self.paulis) if places.keys() >= set(p.qubits)}
+        kept = [k for k, pauli in enumerate(self.paulis) if pauli in images]
+        return Rotations(tuple(images[self.paulis[k]] for k in kept), self.angles[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +65,33 @@ class Map:
         """The factor λ by which the embedding in a unitary shrinks the signal."""
         return 1.0 if self.unitary else float(np.linalg.norm(self.matrix, 2))
 
+    def moved(self, places: Mapping[int, int]) -> Map:
+        """The map with spin j at ``places[j]``."""
+        return replace(self, spins=tuple(places[spin] for spin in self.spins))
 
-Stage = Rotations | Map
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A dense unitary of some spins, the first of which is its lowest."""
+
+    matrix: np.ndarray
+    spins: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        """The gates that would take a simulator as long: it does a sum for each row."""
+        return len(self.matrix) // 2
+
+    def inverse(self) -> Block:
+        """The adjoint."""
+        return Block(dagger(self.matrix), self.spins)
+
+    def moved(self, places: Mapping[int, int]) -> Block:
+        """The block with spin j at ``places[j]``."""
+        return replace(self, spins=tuple(places[spin] for spin in self.spins))
+
+
+Stage = Rotations | Block | Map
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +158,13 @@ def require_history(rotations: float) -> None:
 
 def joined(schedules: Sequence[Schedule]) -> Schedule:
     """One schedule for parts that commute, whose errors are known."""
+    if len(schedules) == 1:
+        return schedules[0]
     busy = [schedule for schedule in schedules if schedule is not NOTHING] or [NOTHING]
     return Schedule(
         tuple(stage for schedule in busy for stage in schedule.stages),
         " + ".join(dict.fromkeys(schedule.method for schedule in busy)),
         max(schedule.steps for schedule in busy),
         sum(s.error() if callable(s.error) else s.error for s in busy),
+        sum(schedule.cost for schedule in busy),
     )

@@ -12,16 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .candidates import Candidate
-from .errors import StepErrors
+from .candidates import Candidate, Goal, layered_candidates
+from .local_errors import StepErrors
+from .spacing import Guess, Spacing, first_guess
 
 # The share of the tolerance to aim for, so that the next try usually passes.
 _AIM = 0.85
-# The drive is first looked at on an even grid, and on at most so many of its own edges.
-_EVEN_POINTS = 33
-_DRIVE_EDGES = 512
-# Some steps go where nothing seems to happen: at first, and once errors have been seen.
-_EVEN_SHARE = 1e-6
+# Some steps go where the first guess put them, in case the sampled errors missed something.
 _GUESSED_SHARE = 0.05
 _ATTEMPTS = 24
 # After these attempts the spacing keeps its shape, and only the number of steps changes.
@@ -37,34 +34,16 @@ _SATURATED_ERROR = 0.5
 _LARGEST_CUT = 8
 # A grid that passes is kept unless one with this share of its steps is in prospect.
 _WORTH_ANOTHER_TRY = 0.9
-# No step spans more than this many radians of the couplings, for each order of its formula.
-_RADIANS_AN_ORDER = 10
 # The first guess at the steps is crude. Beside the limit, it is hopeless above the one factor, and
 # worth a probe above the other. A probe is trusted to the last.
 _HOPELESS = 100
 _SUSPICIOUS = 1e-3
 _PROBE_MARGIN = 3
+# A drive has bursts if it is somewhere this many times as strong as on average. So many steps are
+# enough to see their shape.
+_BURST = 2.5
+_SHAPING_STEPS = 2000
 _PROBE_PLACES = np.array([[0.3], [0.7]])
-_ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Spacing:
-    """Where steps belong: equal shares of ``weights``, summed along ``edges``, between nodes."""
-
-    edges: np.ndarray
-    weights: np.ndarray
-    nodes: np.ndarray
-
-    def grid(self, steps: int) -> np.ndarray:
-        """The ends of about this many steps. Each stretch between nodes rounds its share up."""
-        marks = np.interp(self.nodes, self.edges, self.weights)
-        shares = np.diff(marks) / self.weights[-1] * steps
-        counts = np.ceil(shares - _ROUNDING).clip(1).astype(int)
-        places = np.interp(np.arange(counts.sum()), np.append(0, np.cumsum(counts)), marks)
-        grid = np.interp(places, self.weights, self.edges)
-        grid[np.cumsum(counts) - counts] = self.nodes[:-1]
-        return np.append(grid, self.nodes[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +63,10 @@ class Drafter:
         self._errors, self._candidate, self._tolerance = errors, candidate, tolerance
         self._drive, self._order = errors.hamiltonian.drive, candidate.order
 
-    def draft(self, nodes: np.ndarray, most: int) -> Draft:
+    def draft(self, first: Guess, most: int) -> Draft:
         """The fewest steps that pass, if ``most`` are enough, or else how many it would take."""
-        guess, coupled = self._guess(nodes)
-        if len(self._drive.envelopes) > 1 and (refusal := self._hopeless(guess, coupled, most)):
+        guess = Draft(first.spacing, first.steps(self._order))
+        if not self._drive.is_constant and (refusal := self._hopeless(guess)):
             return refusal
         spacing, needed, passed = guess.spacing, guess.steps, None
         for attempt in range(_ATTEMPTS):
@@ -111,23 +90,10 @@ class Drafter:
                 break
         return replace(passed, spacing=spacing) if passed else Draft(spacing, needed)
 
-    def _guess(self, nodes: np.ndarray) -> tuple[Draft, float]:
-        """Steps that follow the angles which oppose each term, and the couplings' total angle."""
-        end = nodes[-1]
-        edges = self._drive.edges[:: len(self._drive.edges) // _DRIVE_EDGES + 1]
-        edges = np.union1d(np.linspace(0, end, _EVEN_POINTS), edges[edges < end])
-        angles = self._drive.areas(edges[:-1], edges[1:]).clip(0)
-        opposed = angles @ self._errors.adjacency
-        turns = np.where(angles > 0, opposed, 0).max(axis=1)
-        shares = turns / (turns.sum() or 1) + _EVEN_SHARE * np.diff(edges) / end
-        spacing = Spacing(edges, np.append(0, np.cumsum(shares)), nodes)
-        coupled = np.sqrt(angles * opposed).max(axis=1).sum()
-        return Draft(spacing, max(turns.sum() / self._order, 1)), float(coupled)
-
-    def _hopeless(self, guess: Draft, coupled: float, most: int) -> Draft | None:
+    def _hopeless(self, guess: Draft) -> Draft | None:
         """A refusal, if one is certain. Under a drive, the truth would be slow to integrate."""
         limit = self._candidate.most_steps()
-        if coupled > _RADIANS_AN_ORDER * self._order * most or guess.steps > _HOPELESS * limit:
+        if guess.steps > _HOPELESS * limit:
             return guess
         if (
             guess.steps > _SUSPICIOUS * limit
@@ -167,3 +133,15 @@ def _settled(needed: float, passed: Draft) -> bool:
 
 def _surely_more(needed: float, most: int, errors: np.ndarray) -> bool:
     return errors.max() < _ASYMPTOTIC_ERROR and needed > _PREDICTION_MARGIN * most
+
+
+def shaped_guess(errors: StepErrors, nodes: np.ndarray) -> Guess:
+    """The first guess. Where the drive comes in bursts, its spacing is that of a draft."""
+    guess = first_guess(errors.hamiltonian, errors.adjacency, nodes)
+    spacing = guess.spacing
+    densities = np.diff(spacing.weights) / np.diff(spacing.edges)
+    if densities.max() < _BURST * spacing.weights[-1] / nodes[-1]:
+        return guess
+    candidate = next(layered_candidates(errors.hamiltonian, Goal(errors.tolerance)))
+    draft = Drafter(errors, candidate, errors.tolerance).draft(guess, _SHAPING_STEPS)
+    return guess._replace(spacing=draft.spacing)

@@ -14,8 +14,9 @@ from ..problem.settings import Settings
 from ..schedule.stages import Schedule
 from .errors import estimate
 from .formulas import DifferentialSteps, describe
-from .rules import RuleMaker, differential, splitting, suzuki_sweeps
+from .rules import RuleMaker, differential, splitting
 from .sequences import expanded_steps, is_sweeping, require_sweeping
+from .sweeps import suzuki_sweeps
 
 
 def fixed_schedules(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,28 @@ from ..problem.settings import Settings
 from ..schedule.route import Route
 from ..schedule.stages import Schedule
 from .adaptive import Stepper, Steps
+from .fitted import Fitter
+from .gauges import DENSE_QUBITS, DenseGauge, Gauge, VectorGauge, frame_of
+from .pruning import BLIND_SHARE, CAUTIOUS_SHARE, pruned, without_negligible
+from .window_gauge import WindowGauge
 
 # Two terms that do not commute take at least one coupling, or they would be a block with no CX.
 _FEWEST_CX = 2
 # Output times within this factor share a grid. Earlier ones get their own, which spends the whole
 # tolerance on them.
 _BAND = 3
+
+
+class _Effort(NamedTuple):
+    """The widest system that is measured whole, the windows of wider ones, and one trial's work."""
+
+    whole_qubits: int
+    window_qubits: int
+    work: float
+
+
+# A processor updates about 2·10⁸ amplitudes a second.
+_EFFORTS = {"quick": _Effort(12, 8, 4e8), "thorough": _Effort(14, 11, 4e9)}
 
 
 def stepping_route(hamiltonian: Hamiltonian, settings: Settings) -> Route | None:
@@ -36,7 +53,11 @@ def _solve(
     ceilings: np.ndarray,
 ) -> list[Schedule | None]:
     """Work back from the last time that the budget reaches, one band of times after another."""
-    stepper = Stepper(hamiltonian, tolerance)
+    is_whole = frame_of(hamiltonian, _EFFORTS[settings.effort].whole_qubits) is not None
+    share = CAUTIOUS_SHARE if is_whole else BLIND_SHARE
+    hamiltonian, dropped = without_negligible(hamiltonian, share * tolerance)
+    tolerance -= dropped
+    stepper = Stepper(hamiltonian, tolerance, gauge_for(hamiltonian, tolerance, settings))
     found: list[Schedule | None] = [None] * len(times)
     end = len(times)
     while end:
@@ -44,9 +65,28 @@ def _solve(
         if steps is None:
             break
         band = _band(times[:end])
-        found[end - len(band) : end] = _schedules(steps, band, settings)
+        if is_whole:
+            steps = pruned(stepper, steps, band)
+        found[end - len(band) : end] = _schedules(steps, band, dropped, settings)
         end -= len(band)
+    if settings.effort == "thorough" and not settings.barriers:
+        # A fit serves one time. The latest have the most gates, so they come first.
+        fitter = Fitter(stepper, on_a_line=any(s and "swap network" in s.method for s in found))
+        for index, schedule in reversed(list(enumerate(found))):
+            ceiling = ceilings[index] if schedule is None else schedule.cost
+            if steps := fitter.cheaper(times[index], ceiling):
+                found[index] = _schedules(steps, times[[index]], dropped, settings)[0]
     return found
+
+
+def gauge_for(hamiltonian: Hamiltonian, tolerance: float, settings: Settings) -> Gauge:
+    """The best way to measure this Hamiltonian's errors."""
+    effort = _EFFORTS[settings.effort]
+    if frame := frame_of(hamiltonian, DENSE_QUBITS):
+        return DenseGauge(hamiltonian, frame, tolerance, effort.work)
+    if frame := frame_of(hamiltonian, effort.whole_qubits):
+        return VectorGauge(hamiltonian, frame, tolerance, effort.work)
+    return WindowGauge(hamiltonian, effort.window_qubits, tolerance, effort.work)
 
 
 def _band(times: np.ndarray) -> np.ndarray:
@@ -69,10 +109,12 @@ def _last_affordable(
     return reached, steps
 
 
-def _schedules(steps: Steps, times: np.ndarray, settings: Settings) -> list[Schedule]:
+def _schedules(
+    steps: Steps, times: np.ndarray, dropped: float, settings: Settings
+) -> list[Schedule]:
     candidate = steps.candidate
     stages = candidate.rule.stages(steps.grid, times, merge=not settings.barriers)
     return [
         Schedule(stage, candidate.method, len(stage), float(error), candidate.cost(len(stage)))
-        for stage, error in zip(stages, steps.errors, strict=True)
+        for stage, error in zip(stages, steps.errors + dropped, strict=True)
     ]

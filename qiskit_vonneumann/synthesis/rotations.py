@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
 from math import pi
 from typing import Any
 
@@ -23,6 +23,9 @@ _TO_XZ = {
     "ZY": ("h", "sxdg"),
 }
 _TO_Z = {"X": ("h",), "Y": ("sx",), "Z": ()}
+_TO_X = {"X": (), "Y": ("sdg",), "Z": ("h",)}
+# Qiskit's optimisation levels 2 and 3 drop a two-qubit block whose angle is below this.
+_FAINT = 5e-5
 _INVERSES = {"h": "h", "sx": "sxdg", "sxdg": "sx", "sdg": "s"}
 
 
@@ -49,23 +52,61 @@ def append_rotations(
     Commuting couplings that follow each other on a pair of qubits share their CX gates.
     """
     phase = 0.0
-    bond: list[Rotation] = []
-    for pauli, angle in rotations:
-        if angle == 0:
-            continue
+    for group in _gathered(rotation for rotation in rotations if rotation[1] != 0):
+        (pauli, angle), last = group[0], group[-1][0]
         if not pauli.qubits:
             phase -= angle
-            continue
-        if bond and not _joins(pauli, bond):
-            phase += _append_bond(circuit, bond, qubits)
-            bond = []
-        if len(pauli.qubits) == 2:
-            bond.append((pauli, angle))
-        else:
+        elif len(group) == 1:
             append_rotation(circuit, pauli, angle, qubits)
-    if bond:
-        phase += _append_bond(circuit, bond, qubits)
+        elif pauli.qubits == last.qubits:
+            phase += _append_bond(circuit, group, qubits)
+        else:
+            _append_star(circuit, group, qubits)
     circuit.global_phase += phase
+
+
+def _gathered(rotations: Iterable[Rotation]) -> Iterator[list[Rotation]]:
+    """The rotations in groups: the couplings of a bond, those of a star, or one alone."""
+    bonds: list[list[Rotation]] = []
+    for rotation in rotations:
+        if bonds and len(rotation[0].qubits) == 2 and _joins(rotation[0], bonds[-1]):
+            bonds[-1].append(rotation)
+        else:
+            bonds.append([rotation])
+
+    def centre(bond: list[Rotation]) -> object:
+        pauli = bond[0][0]
+        is_spoke = len(bond) == 1 and len(pauli.qubits) == 2
+        return (pauli.qubits[0], pauli.letters) if is_spoke else id(bond)
+
+    for _, run in groupby(bonds, centre):
+        spokes = list(run)
+        distinct = len({bond[0][0] for bond in spokes}) == len(spokes) > 1
+        if distinct and any(_is_faint(bond[0][1]) for bond in spokes):
+            yield [bond[0] for bond in spokes]
+        else:
+            yield from spokes
+
+
+def _is_faint(angle: Any) -> bool:
+    return isinstance(angle, float) and abs(angle) < _FAINT
+
+
+def _append_star(circuit: QuantumCircuit, star: list[Rotation], qubits: Sequence[Any]) -> None:
+    """Append couplings of one qubit with several, their CX interleaved.
+
+    Each alone would be a two-qubit block near the identity, which a transpiler rounds away.
+    """
+    first = star[0][0]
+    centre, ends = qubits[first.qubits[0]], [qubits[pauli.qubits[1]] for pauli, _ in star]
+    changes = [(gate, centre) for gate in _TO_Z[first.letters[0]]]
+    changes += [(gate, end) for end in ends for gate in _TO_Z[first.letters[1]]]
+    _change_axes(circuit, changes)
+    circuit.cx(centre, ends)
+    for end, (_, angle) in zip(ends, star, strict=True):
+        circuit.rz(2 * angle, end)
+    circuit.cx(centre, ends)
+    _change_axes(circuit, changes, back=True)
 
 
 def append_doubled(
@@ -86,6 +127,9 @@ def append_rotation(
 ) -> None:
     """Append one rotation about a string other than the identity. Controls touch one gate only."""
     letters, wires = pauli.letters, [qubits[qubit] for qubit in pauli.qubits]
+    if len(wires) == 2 and not controls and isinstance(angle, float) and abs(angle) == pi / 4:
+        _append_quarter_turn(circuit, letters, angle, wires)
+        return
     if letters in ("X", "Y", "Z", "XX", "YY", "ZZ") and not controls:
         getattr(circuit, "r" + letters.lower())(2 * angle, *wires)
         return
@@ -105,6 +149,21 @@ def append_rotation(
     _change_axes(circuit, changes, back=True)
 
 
+def _append_quarter_turn(
+    circuit: QuantumCircuit, letters: str, angle: float, wires: Sequence[Any]
+) -> None:
+    """Append a quarter turn of two qubits. About ZX it is one CX, and turns of each qubit."""
+    control, target = wires
+    changes = [(gate, control) for gate in _TO_Z[letters[0]]]
+    changes += [(gate, target) for gate in _TO_X[letters[1]]]
+    _change_axes(circuit, changes)
+    circuit.cx(control, target)
+    circuit.rz(2 * angle, control)
+    circuit.rx(2 * angle, target)
+    circuit.global_phase += angle
+    _change_axes(circuit, changes, back=True)
+
+
 def _joins(pauli: PauliString, bond: list[Rotation]) -> bool:
     return pauli.qubits == bond[0][0].qubits and all(
         other != pauli and not other.anticommutes(pauli) for other, _ in bond
@@ -112,10 +171,7 @@ def _joins(pauli: PauliString, bond: list[Rotation]) -> bool:
 
 
 def _append_bond(circuit: QuantumCircuit, bond: list[Rotation], qubits: Sequence[Any]) -> float:
-    """Append one, two or three commuting couplings, and return the phase that is still owed."""
-    if len(bond) == 1:
-        append_rotation(circuit, *bond[0], qubits)
-        return 0.0
+    """Append two or three commuting couplings, and return the phase that is still owed."""
     bond = sorted(bond, key=lambda rotation: "XZY".index(rotation[0].letters[0]))
     (first, xx), (second, zz) = bond[:2]
     a, b = (qubits[qubit] for qubit in first.qubits)

@@ -23,13 +23,13 @@ from qiskit.transpiler import (
 from qiskit.transpiler.passes import ApplyLayout, VF2PostLayout
 from qiskit.transpiler.preset_passmanagers.common import generate_embed_passmanager
 
-from .routes import Block, cheapest_route
+from .routes import Bond, cheapest_route
 
 _SEARCH_QUBITS = 5
 _SEARCH_BLOCKS = 60
 
 
-def _blocks(dag: DAGCircuit) -> tuple[Block, ...] | None:
+def _blocks(dag: DAGCircuit) -> tuple[Bond, ...] | None:
     """The circuit's two-qubit blocks, if it is plain and small enough to search."""
     written = [bit for node in dag.op_nodes() for bit in node.cargs]
     if (
@@ -38,7 +38,7 @@ def _blocks(dag: DAGCircuit) -> tuple[Block, ...] | None:
         or len(written) > len(set(written))
     ):
         return None
-    blocks: list[Block] = []
+    blocks: list[Bond] = []
     latest: dict[int, int] = {}
     for node in dag.topological_op_nodes():
         qubits = [dag.find_bit(qubit).index for qubit in node.qargs]

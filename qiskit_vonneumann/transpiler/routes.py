@@ -11,14 +11,14 @@ from functools import lru_cache
 from itertools import count, permutations
 
 # Two-qubit gates that follow each other on a pair: the two qubits, and the CX that they take.
-Block = tuple[int, int, int]
+Bond = tuple[int, int, int]
 # Two qubits, whether their next block runs, and whether they then change places.
 Move = tuple[int, int, bool, bool]
 
 
 @lru_cache(maxsize=64)
 def cheapest_route(
-    blocks: tuple[Block, ...], edges: tuple[tuple[int, int], ...], width: int
+    blocks: tuple[Bond, ...], edges: tuple[tuple[int, int], ...], width: int
 ) -> tuple[int, tuple[int, ...], list[Move]]:
     """The CX count, the qubit that starts on each node of a connected graph, and the moves."""
     queues = [

@@ -9,7 +9,16 @@ from scipy.linalg import expm
 from qiskit_vonneumann import VonNeumannEvolution, WeiNorman
 
 from .. import systems
-from ..systems import bonds, cx_count, distance, field, propagator_result, propagators, terms
+from ..systems import (
+    bonds,
+    cx_count,
+    distance,
+    field,
+    is_on_a_line,
+    propagator_result,
+    propagators,
+    terms,
+)
 
 
 def product(generators, angles):
@@ -104,11 +113,6 @@ def test_independent_blocks_are_synthesised_apart():
     assert (
         distance(circuit, expm(-9j * hamiltonian.to_matrix())) < 1e-8 and cx_count(circuit, 0) == 5
     )
-
-
-def is_on_a_line(circuit):
-    pairs = [[circuit.find_bit(q).index for q in gate.qubits] for gate in circuit.data]
-    return all(max(pair) - min(pair) <= 1 for pair in pairs)
 
 
 @pytest.mark.parametrize(

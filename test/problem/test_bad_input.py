@@ -64,6 +64,7 @@ def test_bad_times_are_refused(times):
         *((VonNeumannEvolution, "num_timesteps", value) for value in (0, -1, 1.5, True)),
         *((VonNeumannEvolution, "tolerance", value) for value in (0, np.nan, 1e-20)),
         (VonNeumannEvolution, "max_step", 0),
+        (VonNeumannEvolution, "effort", "hard"),
         (VonNeumannEvolution, "product_formula", MatrixExponential()),
         (VonNeumannEvolution, "estimator", StatevectorSampler()),
         (VonNeumannEvolution, "basis", "pauli"),

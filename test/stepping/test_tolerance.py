@@ -2,26 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
-from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import Operator, random_density_matrix, random_hermitian, random_pauli_list
 from qiskit.quantum_info import SparsePauliOp as Op
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
 
-from qiskit_vonneumann import VonNeumannEvolution
-
 from .. import systems
 from ..systems import bonds, distance, driven_chain, field, propagator_result, propagators, terms
-
-
-def circuits_at(hamiltonian, n, times, **options):
-    problem = TimeEvolutionProblem(hamiltonian, times[-1], QuantumCircuit(n))
-    return (
-        VonNeumannEvolution(estimator=StatevectorEstimator(), **options)
-        .evolve(problem, times)
-        .circuits
-    )
 
 
 @settings(max_examples=20)
@@ -39,7 +26,7 @@ def test_random_driven_problems_never_exceed_the_tolerance(n, tolerance, pure, s
     )
     exact = systems.coefficients(systems.evolved(hamiltonian, state, times))
     assert np.linalg.norm(result.coefficients - exact, axis=1).max() <= 2 * tolerance
-    circuits = circuits_at(hamiltonian, n, times, tolerance=tolerance)
+    circuits = systems.circuits_at(hamiltonian, times, tolerance=tolerance)
     assert max(map(distance, circuits, propagators(hamiltonian, times))) <= tolerance
 
 
@@ -49,12 +36,12 @@ def test_driven_chain_meets_its_tolerance_in_at_most_750_cx():
     assert 1e-4 < error <= 1e-3
     assert result.estimated_error == pytest.approx(error, rel=0.02)
     assert systems.cx_count(result.evolved_state, level=0) <= 750
-    assert result.method == "steps (order 4)" and result.num_steps > 1
+    assert result.method.startswith("steps (order 4") and result.num_steps > 1
 
 
 def test_every_output_time_is_within_tolerance_and_forces_no_steps():
     hamiltonian, times = driven_chain(5), np.linspace(0, 2, 25)
-    circuits = circuits_at(hamiltonian, 5, times, tolerance=1e-3)
+    circuits = systems.circuits_at(hamiltonian, times, tolerance=1e-3)
     assert max(map(distance, circuits, propagators(hamiltonian, times))) <= 1e-3
     alone = propagator_result(hamiltonian, 2, tolerance=1e-3)
     assert circuits[-1].metadata["num_steps"] <= alone.num_steps + 1 < 12
@@ -73,11 +60,11 @@ LARGE = {
 
 
 @pytest.mark.parametrize("name", LARGE)
-def test_estimate_from_windows_is_safe_and_not_timid(name):
+def test_error_on_eight_qubits_is_measured(name):
     result = propagator_result(LARGE[name], 0.7, tolerance=1e-4)
     error = distance(result.evolved_state, propagators(LARGE[name], [0.7], accuracy=1e-8)[0])
     assert result.method.startswith("steps")
-    assert result.estimated_error / 40 < error <= result.estimated_error <= 1e-4
+    assert result.estimated_error / 1.2 < error <= result.estimated_error <= 1e-4
 
 
 @pytest.mark.parametrize("n", [2, 5, 8])

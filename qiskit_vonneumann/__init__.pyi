@@ -13,6 +13,7 @@ from .primitives.decoding import decode_kickback as decode_kickback
 from .primitives.estimator import KickbackEstimator as KickbackEstimator
 from .primitives.reconstruction import StateEstimate as StateEstimate
 from .problem.lindblad import LindbladProblem as LindbladProblem
+from .problem.states import product_state as product_state
 from .stepping.formulas import DifferentialSteps as DifferentialSteps
 from .stepping.formulas import WeiNorman as WeiNorman
 from .transpiler.controls import RemoveKickbackControls as RemoveKickbackControls

@@ -1,7 +1,6 @@
 """Every cost that can grow without bound has its limit here. The manual lists them."""
 
 TOMOGRAPHY_QUBITS = 8
-MIXTURE_QUBITS = 5
 DENSE_DIMENSION = 1024
 KET_QUBITS = 16
 STORED_NUMBERS = 50_000_000
@@ -18,6 +17,7 @@ CLOSURE_QUBITS = 6
 FERMION_SITES = 256
 COMMUTING_WEIGHT = 6
 CHANNEL_QUBITS = 4
+DILATED_QUBITS = 5
 REFERENCE_TERMS = 2048
 SHOTS = 100_000_000
 JOB_SHOTS = 2_000_000_000
@@ -31,8 +31,14 @@ class LimitError(ValueError):
     """A request past one of the limits. Planning catches it to try another route."""
 
 
-def require(size: float, limit: int, what: str, way_out: str) -> None:
+class ReadoutLimitError(LimitError):
+    """A request that is too large for kickback, though plain circuits may take it."""
+
+
+def require(
+    size: float, limit: int, what: str, way_out: str, kind: type[LimitError] = LimitError
+) -> None:
     """Refuse a size past its limit. ``what`` holds ``{}`` where the size goes."""
     if size > limit:
         shown = f"{round(size):,}" if size < 1e15 else f"{min(size, 1e300):.1e}"
-        raise LimitError(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {way_out}")
+        raise kind(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {way_out}")

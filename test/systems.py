@@ -157,6 +157,12 @@ def means(result, key=0):
     return np.array([row[key][0] for row in result.observables])
 
 
+def all_means(result):
+    """The means and the standard errors, each with a row for each time."""
+    rows = [[(mean, extra["std"]) for mean, extra in row] for row in result.observables]
+    return np.moveaxis(rows, 2, 0)
+
+
 def stds(result, key=0):
     return np.array([row[key][1]["std"] for row in result.observables])
 

@@ -9,6 +9,8 @@ from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import BasisTranslator, HighLevelSynthesis
 
+from ..problem.circuits import CHANNELS
+
 # The conjugate of each gate: another gate, and a sign for each of its parameters.
 _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
     **{name: (name, ()) for name in ("id", "x", "z", "h", "cx", "cz", "swap", "ccx")},
@@ -22,7 +24,7 @@ _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
 
 def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit in gates that Aer runs and that have a known conjugate. Nothing is rounded."""
-    basis, library = [*_CONJUGATES, "unitary"], SessionEquivalenceLibrary
+    basis, library = [*_CONJUGATES, "unitary", *CHANNELS], SessionEquivalenceLibrary
     if set(circuit.count_ops()) <= {*basis, "barrier"}:
         return circuit
     # The conjugate half of the register is not in |0⟩, so no qubit may serve as a clean ancilla.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -10,11 +10,9 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from ..algebra.basis import OperatorBasis
-from ..algebra.gates import DenseGate, dense_gates, groups_of
-from ..algebra.pauli import PauliString
 from ..schedule.stages import Rotations, Stage
 from ..synthesis.amplitudes import append_sparse_amplitudes
-from ..synthesis.rotations import Rotation
+from .bonds import bond_gates
 from .conjugate import in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
 from .history import append_doubled_stage, rotations_of
@@ -47,7 +45,7 @@ def operator_circuit(
     append_sparse_amplitudes(circuit, operator, ancilla)
     circuit = in_standard_gates(circuit)
     if fused and all(isinstance(stage, Rotations) for stage in stages):
-        for gate in _bond_gates([rotation for stage in stages for rotation in rotations_of(stage)]):
+        for gate in bond_gates([rotation for stage in stages for rotation in rotations_of(stage)]):
             rows = _basis_rows(len(gate.qubits))
             matrix = (rows.conj() @ np.kron(gate.matrix, gate.matrix.conj()) @ rows.T).real
             circuit.append(
@@ -67,23 +65,3 @@ def operator_circuit(
 def _basis_rows(num_spins: int) -> np.ndarray:
     basis = OperatorBasis.pauli(num_spins)
     return basis.devectorize(np.eye(basis.size)).reshape(basis.size, -1)
-
-
-def _narrow(pauli: PauliString, angle: float) -> Iterator[Rotation]:
-    """One rotation as rotations of weight two or less: quarter turns fold the string up."""
-    if len(pauli.qubits) <= 2:
-        yield pauli, angle
-        return
-    kept, dropped = pauli.letters[-2], pauli.letters[-1]
-    fold = PauliString.on(("Z" if kept == "X" else "X") + dropped, pauli.qubits[-2:])
-    sign, folded = fold.commutator(pauli)
-    yield fold, np.pi / 4
-    yield from _narrow(folded, sign * angle)
-    yield fold, -np.pi / 4
-
-
-def _bond_gates(rotations: Sequence[Rotation]) -> list[DenseGate]:
-    """The rotations multiplied into few unitaries on one or two spins."""
-    narrow = [small for rotation in rotations for small in _narrow(*rotation)]
-    paulis, angles = tuple(pauli for pauli, _ in narrow), np.array([[angle for _, angle in narrow]])
-    return [dense_gates([paulis[k] for k in g], angles[:, g])[0] for g in groups_of(paulis, 2)]

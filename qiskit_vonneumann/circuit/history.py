@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from ..schedule.stages import Block, Map, Rotations, Schedule, Stage, require_history
+from .. import limits
+from ..schedule.stages import Block, Rotations, Stage, shared_pasts
 from ..synthesis.rotations import Rotation, append_doubled, append_rotations
+
+# As many gates as the most rotations that may be run can make.
+_LISTED_GATES = 10 * limits.JOB_GATES
 
 
 def rotations_of(stage: Stage) -> list[Rotation]:
@@ -41,48 +45,86 @@ def append_doubled_stage(
         append_doubled(circuit, rotations_of(stage), kets, bras)
 
 
-def histories(
-    start: QuantumCircuit,
-    schedules: Sequence[Schedule],
-    append: Callable[[QuantumCircuit, Stage], None],
-    barriers: bool = False,
-    extra: int | None = None,
-) -> list[QuantumCircuit]:
-    """``start`` followed by each schedule. The ``extra`` qubit is reset between embeddings."""
-    require_history(sum(schedule.size for schedule in schedules))
-    empty = start.copy_empty_like()
-    empty.global_phase = 0
+class Histories(Sequence[QuantumCircuit]):
+    """A circuit for each output time, as a path of pieces on the same bits.
+
+    The paths share the pieces of a common past, so a circuit takes room only once it is asked for.
+    ``chances`` says how often each parameter of a drawn flip is π.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[tuple[QuantumCircuit, ...]],
+        chances: Mapping[Parameter, float] | None = None,
+    ) -> None:
+        self.paths, self.chances = paths, chances or {}
+        self.metadata: list[dict[str, Any]] = [{} for _ in paths]
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[k] for k in range(len(self))[index]]
+        first, *others = self.paths[index]
+        return self._finished(first.copy(), others, index)
+
+    def __iter__(self) -> Iterator[QuantumCircuit]:
+        for run in shared_pasts(self.paths):
+            past, done = self.paths[run[0][0]][0].copy(), 1
+            for index, shared in run:
+                for piece in self.paths[index][done:shared]:
+                    past.compose(piece, inplace=True, copy=False)
+                done = max(done, shared)
+                yield self._finished(past.copy(), self.paths[index][done:], index)
+
+    def _finished(
+        self, circuit: QuantumCircuit, pieces: Sequence[QuantumCircuit], index: int
+    ) -> QuantumCircuit:
+        for piece in pieces:
+            circuit.compose(piece, inplace=True, copy=False)
+        circuit.metadata = dict(self.metadata[index])
+        if drawn := {p.name: self.chances[p] for p in circuit.parameters if p in self.chances}:
+            circuit.metadata["chances"] = drawn
+        return circuit
+
+    @cached_property
+    def pieces(self) -> list[QuantumCircuit]:
+        """Each distinct piece."""
+        return list({id(piece): piece for path in self.paths for piece in path}.values())
+
+    @cached_property
+    def gates(self) -> int:
+        """The gates of all the circuits."""
+        sizes = {id(piece): len(piece) for piece in self.pieces}
+        return sum(sum(map(sizes.__getitem__, map(id, path))) for path in self.paths)
+
+    def listed(self) -> Sequence[QuantumCircuit]:
+        """The circuits as a list, unless they would fill the memory."""
+        return list(self) if self.gates <= _LISTED_GATES else self
+
+
+def blank_like(circuit: QuantumCircuit) -> QuantumCircuit:
+    """An empty piece on the same bits."""
+    blank = circuit.copy_empty_like()
+    blank.global_phase = 0
+    return blank
+
+
+def piece_maker(
+    start: QuantumCircuit, append: Callable[[QuantumCircuit, Stage], None], barriers: bool
+) -> Callable[[Stage], QuantumCircuit]:
+    """Makes the piece of each stage once. With ``barriers``, one ends the start and each piece."""
+    blank = blank_like(start)
+    if barriers:
+        start.barrier()
 
     @cache
-    def built(stage: Stage) -> QuantumCircuit:
-        circuit = empty.copy()
+    def piece(stage: Stage) -> QuantumCircuit:
+        circuit = blank.copy()
         append(circuit, stage)
         if barriers:
             circuit.barrier()
         return circuit
 
-    def extend(circuit: QuantumCircuit, stages: Sequence[Stage], first: int) -> None:
-        used = any(isinstance(stage, Map) for stage in stages[:first])
-        for stage in stages[first:]:
-            if isinstance(stage, Map) and extra is not None:
-                if used:
-                    circuit.reset(extra)
-                used = True
-            circuit.compose(built(stage), inplace=True, copy=False)
-
-    start = start.copy()
-    if barriers:
-        start.barrier()
-    circuits, past, done = [], start.copy(), 0
-    for schedule, following in zip(schedules, [*schedules[1:], None], strict=True):
-        stages, ahead = schedule.stages, following.stages if following else ()
-        shared = min(len(stages), len(ahead))
-        shared = next((k for k in range(shared) if stages[k] is not ahead[k]), shared)
-        if shared < done:  # The next time starts afresh.
-            circuit, first, past, done = past, done, start.copy(), 0
-        else:
-            extend(past, stages[:shared], done)
-            circuit, first, done = past.copy(), shared, shared
-        extend(circuit, stages, first)
-        circuits.append(circuit)
-    return circuits
+    return piece

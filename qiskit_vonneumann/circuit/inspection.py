@@ -24,18 +24,3 @@ def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     """The qubit behind each classical bit."""
     found = {gate.clbits[0]: gate.qubits[0] for gate in circuit.get_instructions("measure")}
     return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
-
-
-def feeding(circuit: QuantumCircuit, qubits: set[int]) -> tuple[QuantumCircuit, list[int]]:
-    """The gates that can affect the given qubits, on only the qubits that they need."""
-    reached, kept = set(qubits), []
-    for instruction in reversed(circuit.data):
-        wires = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
-        if instruction.name != "barrier" and not reached.isdisjoint(wires):
-            reached.update(wires)
-            kept.append((instruction.operation, wires))
-    places = {qubit: place for place, qubit in enumerate(sorted(reached))}
-    result = QuantumCircuit(len(places))
-    for operation, wires in reversed(kept):
-        result.append(operation, [places[wire] for wire in wires])
-    return result, list(places)

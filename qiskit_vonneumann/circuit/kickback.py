@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
@@ -11,7 +11,7 @@ from ..algebra.basis import OperatorBasis
 from ..problem.states import State
 from ..schedule.stages import Map, Schedule, Stage
 from .conjugate import in_standard_gates
-from .history import append_doubled_stage, histories
+from .history import Histories, append_doubled_stage, blank_like, piece_maker
 from .maps import append_branches, append_embedding
 from .preparation import append_coefficients, append_state, householder
 from .readout import (
@@ -35,8 +35,8 @@ def register_width(basis: OperatorBasis) -> int:
 
 def kickback_circuits(
     basis: OperatorBasis, state: State, schedules: Sequence[Schedule], barriers: bool = False
-) -> list[list[QuantumCircuit]]:
-    """The circuits of each setting: the real parts, and for a non-Hermitian basis the imaginary."""
+) -> Histories:
+    """Each time's circuit for the real parts, then for a non-Hermitian basis the imaginary."""
     width = register_width(basis)
     embeds = any(schedule.embeds for schedule in schedules)
     start, register, ancilla = blank_circuit(width, embeds), range(width), width + embeds
@@ -58,14 +58,7 @@ def kickback_circuits(
         append_branches(
             start, (None, householder(basis.vectorize(state.matrix))), register, ancilla
         )
-    settings = [histories(start, schedules, append, barriers, width if embeds else None)]
-    if not basis.is_hermitian:
-        settings.append([circuit.copy() for circuit in settings[0]])
-        for circuit in settings[1]:
-            circuit.sdg(ancilla)
-
-    ending = start.copy_empty_like()
-    ending.global_phase = 0
+    ending = blank_like(start)
     if basis.is_pauli:
         append_uniform_readout(ending, len(kets), ancilla)
     else:
@@ -74,10 +67,25 @@ def kickback_circuits(
         else:
             append_branches(ending, (householder(np.ones(basis.size)), None), register, ancilla)
         append_measurement(ending, register, ancilla)
-    for circuit in (circuit for setting in settings for circuit in setting):
-        circuit.add_register(*ending.cregs)
-        circuit.compose(ending, inplace=True, copy=False)
-    return settings
+    start.add_register(*ending.cregs)
+    piece, reset, turn = piece_maker(start, append, barriers), blank_like(start), blank_like(start)
+    reset.reset(width)
+    turn.sdg(ancilla)
+
+    def path(schedule: Schedule) -> Iterator[QuantumCircuit]:
+        """The embeddings' qubit is reset between them."""
+        used = False
+        yield start
+        for stage in schedule.stages:
+            if isinstance(stage, Map) and not stage.unitary:
+                if used:
+                    yield reset
+                used = True
+            yield piece(stage)
+
+    pasts = [tuple(path(schedule)) for schedule in schedules]
+    endings = [(ending,)] if basis.is_hermitian else [(ending,), (turn, ending)]
+    return Histories([past + last for last in endings for past in pasts])
 
 
 def observable_circuit(state: State, reference: Mapping[int, float] | None) -> QuantumCircuit:

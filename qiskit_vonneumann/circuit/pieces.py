@@ -12,7 +12,7 @@ from ..problem.states import State, read_state
 from ..schedule.stages import Schedule, Stage
 from .conjugate import append_with_conjugate, in_standard_gates
 from .frame import on_kets_and_bras, qubits_of
-from .history import histories, rotations_of
+from .history import Histories, piece_maker, rotations_of
 from .kickback import blank_circuit
 from .maps import append_branches
 from .preparation import append_coefficients
@@ -92,7 +92,9 @@ def structure_circuit(
                     PauliStructureGate(pauli.letters[::-1], angle * clock), qubits, copy=False
                 )
 
-    return histories(QuantumCircuit(2 * num_spins), [schedule], append, barriers)[0]
+    start = QuantumCircuit(2 * num_spins)
+    piece = piece_maker(start, append, barriers)
+    return Histories([(start, *map(piece, schedule.stages))])[0]
 
 
 def kickback_circuit(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,52 +1,253 @@
-"""Ordinary N-qubit circuits of a closed evolution."""
+"""Plain circuits: the spins on N qubits, and each channel dilated on ancillas after them.
+
+A flip is one controlled string from an ancilla that is 1 with its chance. Or it is *drawn*: each of
+its letters is a turn by a parameter, which is π with that chance and else 0. That takes no
+two-qubit gate, but the circuit must be averaged over draws. Damping is a partial swap with an
+ancilla in zero, in two CX.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
-from typing import Any
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit, QuantumRegister
 
-from ..algebra.pauli import set_bits
-from ..problem.states import State
-from ..schedule.stages import Schedule, Stage
-from .history import append_stage, histories
+from ..algebra.matrices import EPSILON
+from ..algebra.pauli import PauliString, set_bits
+from ..problem.circuits import CHANNELS
+from ..problem.settings import Settings
+from ..problem.states import State, flip_channel
+from ..schedule.flow import exact_accuracy
+from ..schedule.spin_channels import Damping, spin_factors
+from ..schedule.stages import Flip, Map, Schedule, Stage
+from ..synthesis.amplitudes import append_amplitudes
+from ..synthesis.kraus import ancillas_for, append_kraus, kraus_operators
+from ..synthesis.rotations import append_rotations
+from .history import Histories, append_stage, blank_like
 from .preparation import diagonalized
 
-
-def plain_circuits(
-    start: QuantumCircuit,
-    schedules: Sequence[Schedule],
-    phases: np.ndarray,
-    barriers: bool,
-    clock: Any = 1,
-) -> list[QuantumCircuit]:
-    """``start``, then each schedule with its global phase. The ``clock`` scales every angle."""
-
-    def append(circuit: QuantumCircuit, stage: Stage) -> None:
-        append_stage(circuit, stage, range(circuit.num_qubits), clock)
-
-    circuits = histories(start, schedules, append, barriers)
-    for circuit, phase in zip(circuits, phases, strict=True):
-        circuit.global_phase += float(phase) * clock if phase else 0
-    return circuits
+# A channel may differ from its form by this many times the accuracy that it was integrated to.
+_FORM_MARGIN = 20
+# Channels that agree to this are one, and are factored once.
+_ALIKE = 16 * EPSILON
 
 
-def mixture(state: State) -> tuple[QuantumCircuit, np.ndarray, np.ndarray]:
-    """A circuit, the parameter values that make it prepare each eigenstate, and their weights."""
+@dataclass(frozen=True)
+class Ancillas:
+    """What the circuits may use.
+
+    With ``resets``, the spins share at most ``spare`` ancillas, and have one each if there are
+    enough. Without, every channel takes fresh ones. With ``draws``, flips take none.
+    """
+
+    spare: int = 1
+    resets: bool = True
+    draws: bool = False
+
+
+class _Dense(NamedTuple):
+    """A channel with no simpler form."""
+
+    operators: np.ndarray
+    spins: tuple[int, ...]
+
+
+class _Gates(NamedTuple):
+    """A stretch of the initial circuit."""
+
+    instructions: list[Any]
+
+
+class _Reset(NamedTuple):
+    spin: int
+
+
+def preparation(state: State) -> QuantumCircuit:
+    """The circuit that prepares the state on N qubits. If that is mixed, it has channels."""
+    if state.given is None:
+        return state.circuit if state.noisy is None else state.noisy
     groups, vectors = diagonalized(state)
-    if state.is_pure:
-        start = vectors.copy_empty_like()
-        for spins, values in groups:
+    circuit = blank_like(vectors)
+    for spins, values in groups:
+        values = np.where(values > state.rounding, values, 0)
+        if np.count_nonzero(values) == 1:
             for bit in set_bits(int(values.argmax())):
-                start.x(spins[bit])
-        return start.compose(vectors), np.zeros((1, 0)), np.ones(1)
-    circuit, flips = vectors.copy_empty_like(), ParameterVector("flip", vectors.num_qubits)
-    for flip, spin in zip(flips, (spin for spins, _ in groups for spin in spins), strict=True):
-        circuit.rx(flip, spin)
-    weights = reduce(np.kron, (values for _, values in reversed(groups)))
-    present = np.flatnonzero(weights > 1e-15)
-    bits = present[:, None] >> np.arange(len(flips)) & 1
-    return circuit.compose(vectors), np.pi * bits, weights[present]
+                circuit.x(spins[bit])
+        elif len(spins) == 1:
+            circuit.append(flip_channel("X", values[1] / values.sum()), spins)
+        else:  # Random signs turn amplitudes into chances.
+            append_amplitudes(circuit, np.sqrt(values), spins)
+            for spin in spins:
+                circuit.append(flip_channel("Z", 0.5), [spin])
+    return circuit.compose(vectors)
+
+
+class PlainCircuits:
+    """The circuits of one start and some schedules. It can tell their width before making them."""
+
+    def __init__(
+        self, start: QuantumCircuit, schedules: Sequence[Schedule], settings: Settings
+    ) -> None:
+        self._start, self._schedules, self._barriers = start, schedules, settings.barriers
+        self._accuracy = _FORM_MARGIN * exact_accuracy(settings.tolerance)
+        self._forms: dict[Hashable, list[Any]] = {}
+        self._opening = list(self._read(start))
+        distinct = {id(s): s for schedule in schedules for s in schedule.stages}
+        self._factors = {key: self._factored(stage) for key, stage in distinct.items()}
+
+    def width(self, ancillas: Ancillas) -> int:
+        """The qubits of every circuit."""
+        if not ancillas.resets:
+            needs = {key: _needs(factors, ancillas) for key, factors in self._factors.items()}
+            most = max(sum(needs[id(stage)] for stage in s.stages) for s in self._schedules)
+            return self._start.num_qubits + _needs(self._opening, ancillas) + most
+        at_once = max((_needs([factor], ancillas) for factor in self._all_factors()), default=0)
+        return self._start.num_qubits + max(
+            at_once, min(len(self._owners(ancillas)), ancillas.spare)
+        )
+
+    def built(self, ancillas: Ancillas, clock: Any = 1) -> Histories:
+        """The circuits, with the chances of their drawn flips."""
+        spins, width = self._start.num_qubits, self.width(ancillas)
+        blank = blank_like(self._start)
+        if width > spins:
+            blank.add_register(QuantumRegister(width - spins, "ancilla"))
+        writer = _Writer(ancillas, range(spins, width), self._owners(ancillas), clock)
+        pieces: dict[tuple[int, int], tuple[QuantumCircuit, int]] = {}
+
+        def piece(key: int, factors: list[Any], used: int) -> tuple[QuantumCircuit, int]:
+            """The piece after so many ancillas are used up, and how many are then."""
+            if (key, used) not in pieces:
+                circuit, writer.used = blank.copy(), used
+                for factor in factors:
+                    writer.append(circuit, factor)
+                if self._barriers:
+                    circuit.barrier()
+                pieces[key, used] = circuit, writer.used
+            return pieces[key, used]
+
+        start, opened = piece(0, self._opening, 0)
+        start.global_phase += self._start.global_phase
+        paths = []
+        for schedule in self._schedules:
+            path, used = [start], opened
+            for stage in schedule.stages:
+                circuit, used = piece(id(stage), self._factors[id(stage)], used)
+                path.append(circuit)
+            paths.append(tuple(path))
+        return Histories(paths, writer.chances)
+
+    def _all_factors(self) -> Iterator[Any]:
+        return itertools.chain(self._opening, *self._factors.values())
+
+    def _owners(self, ancillas: Ancillas) -> list[int]:
+        """The spins that need an ancilla beside them."""
+        return sorted({_first_spin(f) for f in self._all_factors() if _needs([f], ancillas)})
+
+    def _read(self, start: QuantumCircuit) -> Iterator[Any]:
+        for is_channel, run in groupby(
+            start.data, lambda instruction: instruction.name in CHANNELS
+        ):
+            if not is_channel:
+                yield _Gates(list(run))
+                continue
+            for instruction in run:
+                spins = tuple(start.find_bit(qubit).index for qubit in instruction.qubits)
+                operators = np.array(instruction.params, dtype=complex)
+                if instruction.name == "reset":
+                    yield _Reset(spins[0])
+                elif len(spins) > 1:
+                    yield _Dense(operators, spins)
+                else:
+                    yield from self._factored(
+                        Map(np.sum([np.kron(k.conj(), k) for k in operators], axis=0), spins)
+                    )
+
+    def _factored(self, stage: Stage) -> list[Any]:
+        if not isinstance(stage, Map):
+            return [stage]
+        key = stage.spins, (stage.matrix / _ALIKE).round().tobytes()
+        if key not in self._forms:
+            factors = spin_factors(stage, self._accuracy) if len(stage.spins) == 1 else None
+            negligible = (
+                self._accuracy / _FORM_MARGIN / len(stage.matrix) + len(stage.matrix) * EPSILON
+            )
+            self._forms[key] = factors or [
+                _Dense(kraus_operators(stage.matrix, negligible), stage.spins)
+            ]
+        return self._forms[key]
+
+
+def _first_spin(factor: Any) -> int:
+    return factor.spin if isinstance(factor, Damping | _Reset) else factor.spins[0]
+
+
+def _needs(factors: Iterable[Any], ancillas: Ancillas) -> int:
+    """The ancillas that these factors take, one after another."""
+    count = 0
+    for factor in factors:
+        if isinstance(factor, _Dense):
+            count += ancillas_for(factor.operators)
+        elif isinstance(factor, Flip):
+            count += not ancillas.draws
+        elif isinstance(factor, Damping) or (isinstance(factor, _Reset) and not ancillas.resets):
+            count += 1
+    return count
+
+
+class _Writer:
+    """Appends factors, and keeps track of the ancillas and the parameters."""
+
+    def __init__(self, ancillas: Ancillas, pool: range, owners: list[int], clock: Any) -> None:
+        self._ancillas, self._pool, self._clock = ancillas, pool, clock
+        self._ranks = {spin: rank for rank, spin in enumerate(owners)}
+        self.used = 0
+        self.chances: dict[Parameter, float] = {}
+
+    def append(self, circuit: QuantumCircuit, factor: Any) -> None:
+        taken = self._take(factor)
+        if isinstance(factor, _Gates):
+            for instruction in factor.instructions:
+                circuit.append(instruction, copy=False)
+        elif isinstance(factor, _Dense):
+            append_kraus(circuit, factor.operators, factor.spins, taken)
+        elif isinstance(factor, Flip):
+            self._flip(circuit, factor, taken)
+        elif isinstance(factor, _Reset) and not taken:
+            circuit.reset(factor.spin)
+        elif isinstance(factor, Damping | _Reset):
+            angle = math.asin(math.sqrt(getattr(factor, "chance", 1))) / 2
+            swap = [(PauliString.on(letters, (0, 1)), angle) for letters in ("XX", "YY")]
+            append_rotations(circuit, swap, [factor.spin, *taken])
+        else:
+            append_stage(circuit, factor, range(circuit.num_qubits), self._clock)
+        if taken and self._ancillas.resets:
+            circuit.reset(taken)
+
+    def _take(self, factor: Any) -> list[int]:
+        count = _needs([factor], self._ancillas)
+        if not count:
+            return []
+        if self._ancillas.resets:
+            first = self._ranks[_first_spin(factor)] * len(self._pool) // len(self._ranks)
+        else:
+            first, self.used = self.used, self.used + count
+        return [self._pool[(first + k) % len(self._pool)] for k in range(count)]
+
+    def _flip(self, circuit: QuantumCircuit, flip: Flip, taken: list[int]) -> None:
+        letters = zip(flip.pauli.letters.lower(), flip.spins, strict=True)
+        if not taken:
+            parameter = Parameter(f"flip_{len(self.chances)}")
+            self.chances[parameter] = flip.chance
+            for letter, spin in letters:
+                getattr(circuit, f"r{letter}")(parameter, spin)
+            return
+        circuit.ry(2 * math.asin(math.sqrt(flip.chance)), taken)
+        for letter, spin in letters:
+            getattr(circuit, f"c{letter}")(taken, spin)

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.synthesis import ProductFormula
 
 from .. import limits
-from ..circuit.plain import plain_circuits
+from ..circuit.plain import PlainCircuits, preparation
 from ..planning.plan import Plan, global_phase
 from ..primitives.estimator import KickbackEstimator
 from ..problem.checked import Problem
-from ..problem.levels import on_reachable_levels
+from ..problem.levels import on_reachable_levels, padded_onto_qubits
+from ..schedule.stages import Schedule
 from ..stepping.sequences import is_sweeping
 from ..synthesis.unitaries import without_dense_gates
 from .kickback_readout import KickbackReadout
-from .plain_readout import PlainReadout
-from .readout import NoReadout, Readout, Request
+from .plain_readout import AerReadout, EstimatorReadout
+from .readout import Later, NoReadout, Readout, Request
 
 
 class Built(NamedTuple):
@@ -41,52 +40,90 @@ def readouts(request: Request, estimator: BaseEstimatorV2 | None) -> Iterator[Re
     require_time(request, sampled)
     if not sampled:
         yield NoReadout(request)
-    elif isinstance(estimator, KickbackEstimator | None):
-        kickback = estimator or KickbackEstimator()
-        yield KickbackReadout(request, kickback)
-        # A formula or a basis of the user's own belongs to the user's levels.
-        movable = settings.formula is None and settings.basis is None
-        if movable and (moved := on_reachable_levels(problem)):
-            yield KickbackReadout(replace(request, problem=moved[0], levels=moved[1]), kickback)
-    else:
-        yield PlainReadout(request, estimator)
+        return
+    if not isinstance(estimator, KickbackEstimator | None):
+        yield EstimatorReadout(_on_qubits(request, type(estimator).__name__), estimator)
+        return
+    kickback = estimator or KickbackEstimator()
+    yield KickbackReadout(request, kickback)
+    # A formula or a basis of the user's own belongs to the user's levels.
+    movable = settings.formula is None and settings.basis is None
+    if movable and (moved := on_reachable_levels(problem)):
+        yield KickbackReadout(replace(request, problem=moved[0], levels=moved[1]), kickback)
+    if estimator is None and (settings.basis is None or problem.basis.is_pauli):
+        if problem.observables is not None:
+            yield AerReadout(_on_qubits(request, "Aer"))
+        elif problem.basis.is_pauli:
+            yield NoReadout(request)
+
+
+def _on_qubits(request: Request, reader: str) -> Request:
+    """The request with its qudits padded onto qubits, if it has any."""
+    if request.problem.basis.is_pauli:
+        return request
+    if request.settings.basis is not None:
+        raise ValueError(
+            f"{reader} runs plain circuits, which have no operator basis. Leave basis=None, or use "
+            "KickbackEstimator."
+        )
+    problem, levels = padded_onto_qubits(request.problem)
+    return replace(request, problem=problem, levels=levels)
 
 
 def first_that_fits(candidates: Iterable[Readout]) -> Built:
     """Check, plan and build with each readout, until one stays within the limits."""
-    refusals = []
+    refusal = limits.LimitError()
     for readout in candidates:
         try:
             readout.check()
             planned = readout.plan()
             return Built(readout, planned, readout.build(planned.schedules))
-        except limits.LimitError as refusal:
-            refusals.append(refusal)
-    raise refusals[-1]
+        except limits.LimitError as error:
+            if not isinstance(readout, KickbackReadout):
+                refusal = error
+            elif readout.request.levels is None:  # The user did not ask for other levels.
+                refusal = limits.LimitError(f"{error}{_plain_way_out(error)}")
+    raise refusal
 
 
-def evolved_circuit(
-    request: Request, readout: Readout, planned: Plan
-) -> QuantumCircuit | Callable[[], QuantumCircuit] | None:
-    """``evolved_state``, if it is a circuit. If that takes a plan of its own, it waits for use."""
-    if not _is_pure_circuit(request.problem):
+def _plain_way_out(error: limits.LimitError) -> str:
+    if not isinstance(error, limits.ReadoutLimitError):
+        return ""
+    return " For observables alone, give aux_operators, and leave the estimator and the basis out."
+
+
+def evolved_circuit(request: Request, built: Built) -> QuantumCircuit | Later | None:
+    """``evolved_state``, unless it is a measured matrix. It waits for use where it is dear."""
+    readout = built.readout
+    if readout.is_whole and not _is_pure_circuit(request.problem):
         return None
-    if readout.request.levels is not None:
-        return partial(final_circuit, request)
-    return final_circuit(request, planned)
+    if readout.is_whole and readout.request.levels is not None:
+        return Later(_planned_afresh, request)
+    final = Later(final_circuit, readout, built.plan.schedules[-1])
+    # A transpiler's error should come before anything is paid for.
+    is_dear = isinstance(readout, AerReadout) and request.transpile is None
+    return final if is_dear else final()
 
 
-def final_circuit(request: Request, planned: Plan | None = None) -> QuantumCircuit:
-    """The initial circuit, and then the evolution to the last time."""
-    problem, settings = request.problem, request.settings
-    assert problem.state is not None
-    schedules = (planned or NoReadout(request).plan()).schedules[-1:]
-    phases = np.array([global_phase(problem, settings.formula)])
-    start, clock = problem.state.circuit, problem.clock or 1
-    circuit = without_dense_gates(
-        plain_circuits(start, schedules, phases, settings.barriers, clock)[0]
+def _planned_afresh(request: Request) -> QuantumCircuit:
+    readout = NoReadout(request)
+    return final_circuit(readout, readout.plan().schedules[-1])
+
+
+def final_circuit(readout: Readout, schedule: Schedule) -> QuantumCircuit:
+    """The initial state, and then the evolution to the last time."""
+    problem, settings, transpile = (
+        readout.problem,
+        readout.request.settings,
+        readout.request.transpile,
     )
-    return circuit if request.transpile is None else request.transpile(circuit)
+    assert problem.state is not None
+    circuits = PlainCircuits(preparation(problem.state), [schedule], settings)
+    circuit = circuits.built(readout.ancillas(circuits), problem.clock or 1)[0]
+    if phase := global_phase(problem, settings.formula):
+        circuit.global_phase += phase * (problem.clock or 1)
+    circuit = without_dense_gates(circuit)
+    return circuit if transpile is None else transpile(circuit)
 
 
 def _is_pure_circuit(problem: Problem) -> bool:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
+from ..circuit.history import Histories
 from ..circuit.kickback import kickback_circuits, register_width
 from ..primitives.estimator import KickbackEstimator
 from ..primitives.reconstruction import (
@@ -20,7 +20,7 @@ from ..primitives.reconstruction import (
 from ..problem.observables import split_observable
 from ..sampling.outcomes import Outcomes
 from ..sampling.runner import Runner
-from ..schedule.stages import Schedule
+from ..schedule.stages import Schedule, require_history
 from .readout import Measurements, Readout, Request
 
 # A rotation is about two gates, on the kets and again on the bras.
@@ -28,7 +28,9 @@ _GATES_A_ROTATION = 4
 
 
 class KickbackReadout(Readout):
-    """Circuits on 2N + 1 qubits: a list for each setting, with a circuit for each time."""
+    """Circuits on 2N + 1 qubits: one for each time, in each of one or two settings."""
+
+    is_whole = True
 
     def __init__(self, request: Request, estimator: KickbackEstimator) -> None:
         super().__init__(request)
@@ -42,29 +44,29 @@ class KickbackReadout(Readout):
         """Refuse what the sampler could not run on the register, the ancilla and one more qubit."""
         self._runner.sampler.require_room(register_width(self.problem.basis) + 2, True, gates)
 
-    def build(self, schedules: Sequence[Schedule]) -> list[list[QuantumCircuit]]:
-        """The circuits of each setting."""
+    def build(self, schedules: Sequence[Schedule]) -> Histories:
+        """The circuits of one setting after the other."""
         basis, state = self.problem.basis, self.problem.state
         assert state is not None
-        gates = _GATES_A_ROTATION * sum(schedule.size for schedule in schedules)
-        self._runner.sampler.require_room(register_width(basis) + 1, False, gates)
+        rotations = sum(schedule.size for schedule in schedules)
+        require_history(rotations)
+        self._runner.sampler.require_room(
+            register_width(basis) + 1, False, _GATES_A_ROTATION * rotations
+        )
+        circuits = kickback_circuits(basis, state, schedules, self.request.settings.barriers)
+        self._runner.require_room(circuits)
         gain = max(schedule.gain for schedule in schedules)
         warn_if_unresolved(basis.size, gain, self._runner.options.shots)
-        settings = kickback_circuits(basis, state, schedules, self.request.settings.barriers)
-        return [self.labelled(circuits, schedules) for circuits in settings]
+        return self.labelled(circuits, schedules)
 
-    def run(self, circuits: list[list[QuantumCircuit]]) -> list[Outcomes]:
-        """The outcomes of one setting after the other."""
-        flat, transpile = [c for setting in circuits for c in setting], self.request.transpile
-        if transpile is None:
-            return self._runner.run(flat)
-        return self._runner.run(list(map(transpile, flat)), transpiled=True)
+    def run(self, circuits: Histories) -> list[Outcomes]:
+        """The outcomes of each circuit."""
+        if (transpile := self.request.transpile) is None:
+            return self._runner.run(list(circuits))
+        return self._runner.run(list(map(transpile, circuits)), transpiled=True)
 
     def read(
-        self,
-        schedules: Sequence[Schedule],
-        circuits: list[list[QuantumCircuit]],
-        data: list[Outcomes],
+        self, schedules: Sequence[Schedule], circuits: Histories, data: list[Outcomes]
     ) -> Measurements:
         """Reconstruct each time's state."""
         problem, levels, count = self.problem, self.request.levels, len(schedules)
@@ -80,8 +82,9 @@ class KickbackReadout(Readout):
             signals.append(estimate.signal)
             if lifted := estimate if levels is None else in_users_basis(estimate, levels, count):
                 shown.append((lifted.coefficients, lifted.stds))
+        listed = list(circuits)
         return Measurements(
-            settings=circuits,
+            settings=[listed[first : first + count] for first in range(0, len(listed), count)],
             observables=observables or None,
             coefficients=np.array([values for values, _ in shown]) if shown else None,
             stds=np.array([errors for _, errors in shown]) if shown else None,

@@ -1,148 +1,156 @@
-"""Reading observables from plain N-qubit circuits, with another estimator."""
+"""Reading observables from plain circuits: with the user's estimator, or with none on Aer."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
-from .. import limits
 from ..algebra.pauli import IDENTITY
 from ..circuit.conjugate import in_standard_gates
-from ..circuit.plain import mixture, plain_circuits
+from ..circuit.history import Histories
+from ..circuit.plain import Ancillas, PlainCircuits, preparation
+from ..primitives.aer_means import AerMeans, Means, averaged
+from ..primitives.other_estimators import Estimates, draws_for, estimator_kind
 from ..primitives.reconstruction import require_tomography
-from ..problem.checked import Problem
-from ..schedule.stages import Schedule
-from .readout import Measurements, Readout, Request, Transpile
+from ..schedule.stages import Schedule, require_history
+from .readout import Later, Measurements, Readout, Request
 
 # Up to here a simulator gives every coefficient in less time than planning takes.
 _FREE_QUBITS = 4
+# A closed system that starts from a matrix this small is read whole by any estimator.
+_MATRIX_QUBITS = 5
 
 
-class PlainReadout(Readout):
-    """One circuit for each time. A mixed state is averaged over its eigenstates."""
+class _PlainReadout(Readout):
+    """What both share: channels are dilated, and the identity's part of a mean is known."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(replace(request, settings=replace(request.settings, dilated=True)))
+        assert self.problem.state is not None
+        self.start, self.spins = preparation(self.problem.state), len(self.problem.basis.dims)
+        parts = self.problem.observables.parts if self.problem.observables else ()
+        self.terms = [{p: c.real for p, c in part.terms().items() if c.real} for part in parts]
+        self._offsets = np.array([terms.pop(IDENTITY, 0.0) for terms in self.terms])
+
+    def reported(self, found: Estimates) -> list[Any] | None:
+        """Each time's observables, from the means of their terms."""
+        if self.problem.observables is None:
+            return None
+        rows = zip(found.values + self._offsets, found.stds, found.metadata, strict=True)
+        return [self.problem.observables.reported(*row) for row in rows]
+
+
+class AerReadout(_PlainReadout):
+    """Simulates the observables' light cones. The whole circuits are made only if asked for."""
+
+    def build(self, schedules: Sequence[Schedule]) -> AerMeans:
+        """The simulations to run."""
+        return AerMeans(self.start, schedules, self.terms, self.request.settings.tolerance)
+
+    def run(self, circuits: AerMeans) -> Means:
+        """The means of the observables."""
+        return circuits.run()
+
+    def read(self, schedules: Sequence[Schedule], circuits: AerMeans, data: Means) -> Measurements:
+        """The observables, with their identity."""
+        observables = self.reported(Estimates(*data, [{}] * len(schedules)))
+        return Measurements([Later(self._circuits, schedules)], observables)
+
+    def _circuits(self, schedules: Sequence[Schedule]) -> Sequence[QuantumCircuit]:
+        circuits = PlainCircuits(self.start, schedules, self.request.settings)
+        return self.labelled(circuits.built(self.ancillas(circuits)), schedules).listed()
+
+
+class EstimatorReadout(_PlainReadout):
+    """Gives the user's estimator a circuit for each time."""
 
     def __init__(self, request: Request, estimator: BaseEstimatorV2) -> None:
         super().__init__(request)
-        self._estimator = estimator
+        self._kind = estimator_kind(estimator, request.transpile is not None)
+        state = self.problem.state
+        assert state is not None
+        is_closed_matrix = state.given is not None and not self.problem.jumps.operators
+        self._is_small_matrix = is_closed_matrix and self.spins <= _MATRIX_QUBITS
+        is_free = self._kind.is_free and self.spins <= _FREE_QUBITS
+        self.is_whole = request.levels is None and (self._is_small_matrix or is_free)
+        # This one simulates the circuit again for each observable. One simulation gives them all.
+        self._simulates = (
+            isinstance(estimator, StatevectorEstimator) and not estimator.default_precision
+        )
 
     def check(self) -> None:
-        """Refuse what plain circuits cannot hold."""
-        if check_plain(self._estimator, self.problem):
+        """Refuse to hold too many whole states."""
+        if self.is_whole:
             require_tomography(self.problem.basis, len(self.problem.times))
 
-    def build(self, schedules: Sequence[Schedule]) -> list[QuantumCircuit]:
-        """The circuit of each time."""
-        assert self.problem.state is not None
-        start = in_standard_gates(mixture(self.problem.state)[0])
-        circuits = plain_circuits(
-            start, schedules, np.zeros(len(schedules)), self.request.settings.barriers
-        )
-        return self.labelled(circuits, schedules)
+    def ancillas(self, circuits: PlainCircuits) -> Ancillas:
+        """A small matrix is averaged over its eigenstates, which takes no ancilla at all."""
+        if self._is_small_matrix:
+            return Ancillas(draws=True)
+        return self._kind.ancillas(circuits, self.spins)
 
-    def run(self, circuits: list[QuantumCircuit]) -> Measurements:
-        """Ask the estimator."""
-        return _estimated(self._estimator, self.problem, circuits, self.request.transpile)
+    def build(self, schedules: Sequence[Schedule]) -> Histories:
+        """The circuit of each time."""
+        require_history(sum(schedule.size for schedule in schedules))
+        circuits = PlainCircuits(in_standard_gates(self.start), schedules, self.request.settings)
+        return self.labelled(circuits.built(self.ancillas(circuits)), schedules)
+
+    def run(self, circuits: Histories) -> Estimates:
+        """The means of the observables, and then of every string if the state is read whole."""
+        # Estimators refuse zero and tiny operators, so each goes without its size.
+        sizes = np.array([max(map(abs, terms.values()), default=0.0) for terms in self.terms])
+        operators = [
+            SparsePauliOp.from_sparse_list(
+                [(p.letters, p.qubits, c / size) for p, c in terms.items()], self.spins
+            )
+            for terms, size in zip(self.terms, sizes, strict=True)
+            if size
+        ]
+        if self.is_whole and not self._simulates:
+            operators += map(SparsePauliOp, self.problem.basis.labels[1:])
+            sizes = np.append(sizes, np.ones(self.problem.basis.size - 1))
+        shape = len(circuits), len(sizes)
+        found = Estimates(np.zeros(shape), np.zeros(shape), [{}] * len(circuits))
+        if not operators:
+            return found
+        transpile = self.request.transpile
+        ready = list(circuits if transpile is None else map(transpile, circuits))
+        values, stds, metadata = self._kind.estimates(ready, circuits.chances, operators)
+        found.values[:, sizes > 0], found.stds[:, sizes > 0] = values, stds
+        return Estimates(found.values * sizes, found.stds * sizes, metadata)
 
     def read(
-        self, schedules: Sequence[Schedule], circuits: Any, data: Measurements
+        self, schedules: Sequence[Schedule], circuits: Histories, data: Estimates
     ) -> Measurements:
-        """The estimator has given numbers already."""
-        return data
-
-
-def check_plain(estimator: BaseEstimatorV2, problem: Problem) -> bool:
-    """Whether another estimator is to read the whole state, once it is known that it can serve."""
-    if not problem.basis.is_pauli or problem.jumps.operators:
-        raise ValueError(
-            f"{type(estimator).__name__} runs plain N-qubit circuits, which cannot hold an open "
-            "system or a general basis. Use KickbackEstimator."
+        """The observables and, if the state was read whole, its coefficients."""
+        count, listed = len(self.terms), list(circuits)
+        observables = self.reported(
+            Estimates(data.values[:, :count], data.stds[:, :count], data.metadata)
         )
-    assert problem.state is not None
-    if not problem.state.is_pure:
-        limits.require(
-            len(problem.basis.dims),
-            limits.MIXTURE_QUBITS,
-            "On plain circuits a mixed state takes 2^N runs of 4^N observables; this has {} qubits",
-            "Use KickbackEstimator.",
-        )
-    if problem.state.circuit is None:
-        return len(problem.basis.dims) <= limits.MIXTURE_QUBITS
-    free = isinstance(estimator, StatevectorEstimator | AerEstimator)
-    return free and len(problem.basis.dims) <= _FREE_QUBITS
+        if not self.is_whole:
+            return Measurements([listed], observables)
+        if self._simulates:
+            found = [self._simulated(circuit, circuits.chances) for circuit in listed]
+            coefficients, stds = map(np.array, zip(*found, strict=True))
+        else:
+            root = np.sqrt(self.problem.basis.dim)
+            coefficients = np.insert(data.values[:, count:], 0, 1, axis=1) / root
+            stds = np.insert(data.stds[:, count:], 0, 0, axis=1) / root
+        return Measurements([listed], observables, coefficients, stds)
 
-
-def _estimated(
-    estimator: BaseEstimatorV2,
-    problem: Problem,
-    circuits: list[QuantumCircuit],
-    transpile: Transpile | None,
-) -> Measurements:
-    assert problem.state is not None
-    basis, whole = problem.basis, check_plain(estimator, problem)
-    _, values, weights = mixture(problem.state)
-    # Estimators refuse zero and tiny operators, so each goes without its offset and its size.
-    terms = [dict(operand.content) for operand in _parts(problem)]
-    offsets = np.array([entry.pop(IDENTITY, 0.0) for entry in terms])
-    sizes = np.array([max(map(abs, entry.values()), default=0.0) for entry in terms])
-    operators = [
-        SparsePauliOp.from_sparse_list(
-            [(p.letters, p.qubits, value / size) for p, value in entry.items()], len(basis.dims)
-        )
-        for entry, size in zip(terms, sizes, strict=True)
-        if size
-    ]
-    count = len(operators)
-    # This estimator simulates the circuit again for each observable. One simulation gives them all.
-    simulated = isinstance(estimator, StatevectorEstimator) and not estimator.default_precision
-    if whole and not simulated:
-        operators += [SparsePauliOp(label) for label in basis.labels[1:]]
-    evs, stds = np.zeros((2, len(circuits), len(operators)))
-    metadata: list[dict[str, Any]] = [{}] * len(circuits)
-    if operators:
-        pubs = [
-            (
-                c,
-                [o.apply_layout(c.layout) for o in operators],
-                values[:, None] if values.size else None,
-            )
-            for c in (map(transpile, circuits) if transpile else circuits)
-        ]
-        results = estimator.run(pubs).result()
-        evs = np.array([weights @ r.data.evs.reshape(len(weights), -1) for r in results])
-        stds = np.sqrt([weights**2 @ r.data.stds.reshape(len(weights), -1) ** 2 for r in results])
-        metadata = [result.metadata for result in results]
-
-    means, errors = np.zeros((2, len(circuits), len(terms)))
-    means[:, sizes > 0], errors[:, sizes > 0] = evs[:, :count], stds[:, :count]
-    observables = [
-        _observed(problem, list(zip(offsets + sizes * mean, sizes * error, strict=True)), extra)
-        for mean, error, extra in zip(means, errors, metadata, strict=True)
-    ]
-    arrays = [
-        np.insert(array[:, count:], 0, first, axis=1) / np.sqrt(basis.dim)
-        for array, first in ((evs, 1), (stds, 0))
-        if whole
-    ]
-    if whole and simulated:
-        kets = [[Statevector(c.assign_parameters(row)).data for row in values] for c in circuits]
-        vectors = basis.vectorize(np.einsum("k,tki,tkj->tij", weights, kets, np.conj(kets)))
-        arrays = [vectors, np.zeros(vectors.shape)]
-    return Measurements(
-        [circuits], observables if problem.observables is not None else None, *arrays
-    )
-
-
-def _parts(problem: Problem) -> tuple[Any, ...]:
-    return () if problem.observables is None else problem.observables.parts
-
-
-def _observed(problem: Problem, values: list[tuple[float, float]], extra: dict[str, Any]) -> Any:
-    if problem.observables is None:
-        return None
-    return problem.observables.reported([v[0] for v in values], [v[1] for v in values], extra)
+    def _simulated(self, circuit: QuantumCircuit, chances: Mapping[Parameter, float]) -> Means:
+        """The spins' coefficients, from the state vectors that the estimator would make."""
+        basis = self.problem.basis
+        draws = draws_for([chances[p] for p in circuit.parameters], np.random.default_rng(0))
+        kets = [Statevector(circuit.assign_parameters(row)).data for row in draws.values]
+        blocks = np.reshape(kets, (len(kets), -1, basis.dim))
+        vectors = basis.vectorize(blocks.swapaxes(1, 2) @ blocks.conj()).real
+        if draws.weights is None:
+            return averaged(vectors, np.full(basis.size, basis.dim**-0.5))
+        return Means(draws.weights @ vectors, np.zeros(basis.size))

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..circuit.history import Histories
+from ..circuit.plain import Ancillas, PlainCircuits
 from ..planning.plan import Plan, plan
+from ..primitives.other_estimators import DENSITY_QUBITS
 from ..problem.checked import Problem
 from ..problem.levels import Levels
 from ..problem.settings import Settings
@@ -20,6 +24,10 @@ from ..stepping.formulas import WeiNorman
 Transpile = Callable[[QuantumCircuit], QuantumCircuit]
 
 
+class Later(partial):
+    """A part of a result that is dear to make, and is made when it is first asked for."""
+
+
 @dataclass(frozen=True)
 class Measurements:
     """Everything that was measured, with the times along the first axis.
@@ -27,12 +35,13 @@ class Measurements:
     ``vectors`` are the coefficients in the circuits' own basis, where that is not the user's.
     """
 
-    settings: Sequence[Sequence[QuantumCircuit]] = ()
+    settings: Sequence[Sequence[QuantumCircuit] | Later] = ()
     observables: list[Any] | None = None
     coefficients: np.ndarray | None = None
     stds: np.ndarray | None = None
     signal: np.ndarray | None = None
     vectors: np.ndarray | None = None
+    job_ids: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,9 @@ class Request:
 
 class Readout(ABC):
     """A way from schedules to numbers. Everything before :meth:`run` is free, and may refuse."""
+
+    # Whether it gives the coefficients of the whole state.
+    is_whole = False
 
     def __init__(self, request: Request) -> None:
         self.request, self.problem = request, request.problem
@@ -73,22 +85,27 @@ class Readout(ABC):
     def read(self, schedules: Sequence[Schedule], circuits: Any, data: Any) -> Measurements:
         """The numbers in that data."""
 
-    def labelled(
-        self, circuits: list[QuantumCircuit], schedules: Sequence[Schedule]
-    ) -> list[QuantumCircuit]:
+    def ancillas(self, circuits: PlainCircuits) -> Ancillas:
+        """What plain circuits may use: one ancilla if a simulator holds that, else a device's."""
+        if circuits.width(Ancillas()) <= DENSITY_QUBITS:
+            return Ancillas()
+        return Ancillas(len(self.problem.basis.dims), draws=True)
+
+    def labelled(self, circuits: Histories, schedules: Sequence[Schedule]) -> Histories:
         """The circuits, each with its time and its method in its metadata."""
-        times = self.problem.times.tolist()
-        for circuit, time, schedule in zip(circuits, times, schedules, strict=True):
-            circuit.metadata = {
-                "time": time,
-                "method": schedule.method,
-                "num_steps": schedule.steps,
-            }
+        labels = [
+            {"time": time, "method": schedule.method, "num_steps": schedule.steps}
+            for time, schedule in zip(self.problem.times.tolist(), schedules, strict=True)
+        ]
+        circuits.metadata = labels * (len(circuits) // len(labels))
         return circuits
 
 
 class NoReadout(Readout):
     """Nothing is measured, so only the last time needs a schedule."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(replace(request, settings=replace(request.settings, dilated=True)))
 
     def plan(self) -> Plan:
         """The last time's schedule, or every time's if the result is to hold their angles."""

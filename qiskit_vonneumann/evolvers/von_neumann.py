@@ -40,6 +40,7 @@ _CHECKS = {
     "num_timesteps": lambda value: whole_number(value, "num_timesteps"),
     "tolerance": read_tolerance,
     "max_step": read_max_step,
+    "tolerance_on": lambda value: one_of(value, "tolerance_on", ("propagator", "observables")),
     "effort": lambda value: one_of(value, "effort", ("quick", "thorough")),
     "basis": _optional(OperatorBasis, "basis"),
 }
@@ -57,8 +58,9 @@ class VonNeumannEvolution(RealTimeEvolver):
             ``tolerance``. :class:`DifferentialSteps`, ``LieTrotter`` and ``SuzukiTrotter`` take
             exactly ``num_timesteps`` steps, times their ``reps``. :class:`WeiNorman` gives exact
             angles.
-        estimator: The default is ``KickbackEstimator()``. Any other ``BaseEstimatorV2`` gets plain
-            N-qubit circuits.
+        estimator: A :class:`KickbackEstimator` reads whole states. Any other ``BaseEstimatorV2``
+            gets plain circuits, on N qubits and ancillas. The default is kickback where that fits,
+            and otherwise plain circuits on Aer.
         num_timesteps: The number of intervals between the default output times.
         tolerance: The largest error of the propagator at any output time, in operator norm up to
             a phase. Shot noise is separate, and a stepping formula ignores it.
@@ -68,6 +70,9 @@ class VonNeumannEvolution(RealTimeEvolver):
         transpiler: An object whose ``run`` transpiles the measured circuits and ``evolved_state``.
         transpiler_options: Keyword arguments for that ``run``.
         insert_barriers: Whether to put a barrier after the initial state and after each step.
+        tolerance_on: With ``"observables"``, ``tolerance`` bounds the error of the mean of each
+            Pauli string in ``aux_operators``, and nothing else. The depth then does not grow with
+            the width of the system.
         effort: ``"thorough"`` may plan for a minute or two, to fit the angles of fewer gates.
     """
 
@@ -83,6 +88,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         transpiler: Any = None,
         transpiler_options: dict[str, Any] | None = None,
         insert_barriers: bool = False,
+        tolerance_on: str = "propagator",
         effort: str = "quick",
     ) -> None:
         if transpiler is not None and not callable(getattr(transpiler, "run", None)):
@@ -93,7 +99,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         self._transpile = None
         if transpiler is not None:
             self._transpile = partial(_transpiled, transpiler, dict(transpiler_options or {}))
-        self.effort = effort
+        self.tolerance_on, self.effort = tolerance_on, effort
         self._barriers = bool(insert_barriers)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -126,9 +132,9 @@ class VonNeumannEvolution(RealTimeEvolver):
         settings = self._settings()
         problem = read_problem(evolution_problem, settings, times, start_time)
         request = Request(problem, settings, self._transpile)
-        readout, planned, circuits = first_that_fits(readouts(request, self.estimator))
+        readout, planned, circuits = built = first_that_fits(readouts(request, self.estimator))
+        final = evolved_circuit(request, built)
         measured = readout.read(planned.schedules, circuits, readout.run(circuits))
-        final = evolved_circuit(request, readout, planned)
         return VonNeumannResult(readout.problem, planned, measured, final, readout.request.levels)
 
     def evolution_circuit(self, evolution_problem: TimeEvolutionProblem) -> QuantumCircuit:
@@ -158,6 +164,7 @@ class VonNeumannEvolution(RealTimeEvolver):
             basis=self.basis,
             barriers=self._barriers,
             effort=self.effort,
+            tolerance_on=self.tolerance_on,
         )
 
 

@@ -13,6 +13,7 @@ from ..algebra.pauli import joint_support
 from ..exact.blocks import block_route
 from ..exact.commuting import commuting_route
 from ..exact.fermions import chain_route
+from ..exact.pulses import pulses_route
 from ..exact.shannon import shannon_route
 from ..exact.wei_norman import angles_route, wei_norman_route
 from ..problem.hamiltonian import Hamiltonian
@@ -26,6 +27,7 @@ from ..stepping.route import stepping_route
 
 ROUTES: list[RouteFinder] = [
     commuting_route,
+    pulses_route,
     block_route,
     chain_route,
     wei_norman_route,
@@ -34,6 +36,7 @@ ROUTES: list[RouteFinder] = [
 ]
 # Parts share the tolerance by their qubits. One or two qubits are exact, and count as only this.
 _EXACT_PART = 0.1
+_SMALL_PART = 2
 
 
 def plan_closed(hamiltonian: Hamiltonian, times: np.ndarray, settings: Settings) -> list[Schedule]:
@@ -43,6 +46,11 @@ def plan_closed(hamiltonian: Hamiltonian, times: np.ndarray, settings: Settings)
     if settings.formula is not None and not isinstance(settings.formula, WeiNorman):
         return fixed_schedules(hamiltonian, times, settings)
     parts = [hamiltonian.select(p) for p in disjoint_parts([p.qubits for p in hamiltonian.paulis])]
+    if settings.targets is not None and len(parts) > 1:
+        # A mean does not divide among parts. Small ones are exact anyway, and others go together.
+        if all(len(joint_support(part.paulis)) <= _SMALL_PART for part in parts):
+            return plan_closed(hamiltonian, times, settings.strict())
+        parts = [hamiltonian]
     if settings.formula is None:
         widths = [len(joint_support(part.paulis)) for part in parts]
         weights = np.array([width if width > 2 else _EXACT_PART for width in widths])

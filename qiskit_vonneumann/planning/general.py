@@ -24,7 +24,6 @@ from ..stepping.formulas import DifferentialSteps, Formula, describe
 from ..stepping.rules import differential_angles, steps_before, sweep_angles
 from ..stepping.sequences import require_sweeping
 from ..stepping.sweeps import suzuki_sweeps
-from .dissipation import whole_channels
 
 _ROUNDING = 1e-15
 # Below these, a direction of the algebra is central, and a generator acts as zero.
@@ -53,9 +52,9 @@ class GeneralPlanner:
         terms, drive = self._hamiltonian.matrices, self._hamiltonian.drive
         flow = lindblad_flow(terms, drive, matrices, jumps.rates, self._accuracy)
         columns = self._elements.swapaxes(1, 2).reshape(self._basis.size, -1).T
-        return whole_channels(
-            flow, times, self._tolerance, (), lambda m: dagger(columns) @ m @ columns
-        )
+        error = within(flow.error(times[-1]), self._tolerance)
+        maps = (Map(dagger(columns) @ matrix @ columns) for matrix in flow.at(times))
+        return [Schedule((channel,), "channel", 1, error) for channel in maps]
 
     def whole(self, times: np.ndarray) -> list[Schedule]:
         """The whole propagator as one gate, which is the smallest circuit."""

@@ -14,7 +14,7 @@ from ..algebra.closure import anticommutation
 from ..algebra.pauli import PauliString, set_bits
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
-from ..schedule.stages import Rotations, Schedule, Stage
+from ..schedule.stages import Flip, Rotations, Schedule, Stage
 from .closed import plan_closed
 
 # The share of the tolerance for the terms that are left out.
@@ -82,7 +82,8 @@ class Cone:
             if isinstance(stage, Rotations):
                 felt.append(self._felt_rotations(stage))
             elif (mask := sum(1 << spin for spin in stage.spins)) & (self.x | self.z):
-                self._spread(mask, mask)
+                if not isinstance(stage, Flip):  # A flip only shrinks a string.
+                    self._spread(mask, mask)
                 felt.append(stage)
         return felt
 

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import PauliList
 from qiskit.synthesis import ProductFormula
 
+from ..algebra.pauli import IDENTITY
 from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian, MatrixHamiltonian
-from ..problem.settings import Settings
+from ..problem.settings import Settings, Targets
 from ..schedule.channels import OpenSystem
 from ..schedule.stages import NOTHING, Rotations, Schedule
 from ..stepping.formulas import Formula, WeiNorman
 from ..stepping.sequences import in_formulas_order, is_sweeping
-from ..stepping.slicing import Room
 from .closed import plan_closed
-from .dissipation import plan_open
+from .dissipation import Room, plan_open
 from .general import GeneralPlanner
+
+_MEASURED_SPINS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Plan:
 def plan(problem: Problem, fractions: np.ndarray, settings: Settings, room: Room) -> Plan:
     """Plan the evolution to each fraction of the problem's span. Zero and repeats cost nothing."""
     times, places = np.unique(np.append(0.0, fractions), return_inverse=True)
+    if settings.tolerance_on == "observables":
+        settings = _with_targets(problem, settings)
     if len(times) == 1:
         found = Plan([])
     elif isinstance(problem.hamiltonian, Hamiltonian):
@@ -49,6 +53,17 @@ def plan(problem: Problem, fractions: np.ndarray, settings: Settings, room: Room
     # Planning lists the generators in the order applied, and the result as they are written.
     angles = np.vstack([np.zeros(found.angles.shape[1]), found.angles])
     return Plan(schedules, found.generators[::-1], angles[places[1:], ::-1])
+
+
+def _with_targets(problem: Problem, settings: Settings) -> Settings:
+    """The settings with the observables' strings. Outside the Pauli basis, all routes are exact."""
+    assert problem.observables is not None and problem.state is not None
+    if not problem.basis.is_pauli:
+        return settings.strict()
+    strings = {pauli for part in problem.observables.parts for pauli in part.terms()} - {IDENTITY}
+    if not strings:
+        return settings.strict()
+    return replace(settings, targets=Targets(tuple(sorted(strings)), problem.state))
 
 
 def _in_general_basis(problem: Problem, times: np.ndarray, settings: Settings) -> Plan:
@@ -69,6 +84,10 @@ def _on_qubits(problem: Problem, times: np.ndarray, settings: Settings, room: Ro
     hamiltonian = _terms(problem, settings.formula)
     system = OpenSystem.of(hamiltonian, problem.jumps)
     if system.jumps:
+        # The slices of a few spins can be measured on the state itself, as the tolerance means.
+        is_few = len(problem.basis.dims) <= _MEASURED_SPINS and len(system.parts()) == 1
+        if settings.dilated and settings.targets is None and is_few and problem.state is not None:
+            settings = replace(settings, targets=Targets((), problem.state))
         return Plan(plan_open(system, times, settings, room))
     schedules = plan_closed(hamiltonian, times, settings)
     if not isinstance(settings.formula, WeiNorman) or not hamiltonian.paulis:

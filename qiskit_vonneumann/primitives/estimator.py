@@ -154,7 +154,7 @@ class KickbackEstimator(BaseEstimatorV2):
         basis = read_basis(None, checked.dims)
         require_tomography(basis, 1)
         warn_if_unresolved(basis.size, 1.0, self.shots)
-        ((circuit,),) = kickback_circuits(basis, checked, [NOTHING])
+        (circuit,) = kickback_circuits(basis, checked, [NOTHING])
         prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
         runner = Runner.of(self.options)
         _warn_if_idling(runner, idles(state))

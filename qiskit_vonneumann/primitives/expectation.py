@@ -14,8 +14,8 @@ from qiskit.primitives import DataBin, PubResult
 from .. import limits
 from ..algebra.pauli import IDENTITY, PauliString, joint_support, localized
 from ..circuit.conjugate import in_standard_gates
-from ..circuit.inspection import feeding
 from ..circuit.kickback import observable_circuit
+from ..problem.circuits import feeding
 from ..problem.pubs import Pub
 from ..problem.states import State
 from ..sampling.outcomes import Outcomes

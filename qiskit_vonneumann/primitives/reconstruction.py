@@ -96,15 +96,16 @@ def require_tomography(basis: OperatorBasis, num_times: int) -> None:
             len(basis.dims),
             limits.TOMOGRAPHY_QUBITS,
             "Reading a whole state takes 4^N coefficients; this one has {} qubits",
-            "For observables, pass one of Qiskit's estimators. For the circuit alone, give the "
-            "state as a circuit, with no estimator and no aux_operators.",
+            "Use fewer.",
+            limits.ReadoutLimitError,
         )
     else:
         limits.require(
             basis.size,
             limits.BASIS_SIZE,
             "A general basis needs dense gates; this one has {} elements",
-            "Leave basis=None, or use the basis of a subalgebra.",
+            "Use the basis of a subalgebra.",
+            limits.ReadoutLimitError,
         )
     limits.require(
         num_times * (basis.size + 1000),

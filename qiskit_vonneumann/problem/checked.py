@@ -87,6 +87,14 @@ def read_problem(
     threshold = real_number(problem.truncation_threshold, "truncation_threshold")
     observables = read_observables(problem.aux_operators, basis, bindings, threshold)
 
+    if settings.tolerance_on == "observables" and not (
+        needs_state and observables and observables.parts
+    ):
+        raise ValueError(
+            'tolerance_on="observables" takes evolve() and aux_operators, but there are none to '
+            "measure. Give some, or leave tolerance_on out."
+        )
+
     reader = SignalReader(
         span=times[-1] - start,
         tolerance=settings.tolerance,

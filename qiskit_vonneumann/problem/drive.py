@@ -57,6 +57,11 @@ class Drive:
         """Roughly the integrals of the coefficients' magnitudes, erring upwards."""
         return self.each(lambda e: e.area(ends) - e.area(starts)) @ np.abs(self.weights).T
 
+    def nodes(self, end: float) -> np.ndarray:
+        """Zero, the distinct jumps before the end, and the end."""
+        nodes = np.union1d([0, end], self.jumps[(self.jumps > SAME_TIME) & (self.jumps < end)])
+        return nodes[np.diff(nodes, append=np.inf) > SAME_TIME * nodes]
+
     @cached_property
     def edges(self) -> np.ndarray:
         """The points between which every coefficient is smooth and slow."""

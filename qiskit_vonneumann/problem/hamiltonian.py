@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..algebra.basis import OperatorBasis
-from ..algebra.matrices import EPSILON, SINGLE_ROUNDING, dagger, pauli_expansion
+from ..algebra.matrices import EPSILON, SINGLE_ROUNDING, dagger
 from ..algebra.pauli import IDENTITY, PauliString
 from .drive import SAME_TIME, Drive
 from .envelope import Envelope
@@ -31,9 +31,8 @@ class Hamiltonian:
     drive: Drive
 
     @classmethod
-    def of(cls, matrices: np.ndarray, envelopes: tuple[Envelope, ...]) -> Hamiltonian:
-        """The Hamiltonian with one Hermitian matrix for each envelope."""
-        columns = [pauli_expansion(matrix, "the Hamiltonian") for matrix in matrices]
+    def of(cls, columns: Sequence[Any], envelopes: tuple[Envelope, ...]) -> Hamiltonian:
+        """The Hamiltonian with one dict of Pauli terms for each envelope."""
         paulis = tuple(dict.fromkeys(pauli for column in columns for pauli in column))
         weights = [[np.real(column.get(pauli, 0.0)) for column in columns] for pauli in paulis]
         return cls(paulis, Drive(np.reshape(weights, (-1, len(envelopes))), envelopes))
@@ -65,9 +64,9 @@ class MatrixHamiltonian:
     drive: Drive
 
     @classmethod
-    def of(cls, matrices: np.ndarray, envelopes: tuple[Envelope, ...]) -> MatrixHamiltonian:
+    def of(cls, matrices: Any, envelopes: tuple[Envelope, ...]) -> MatrixHamiltonian:
         """The Hamiltonian with one Hermitian matrix for each envelope, less their traces."""
-        dim = matrices.shape[-1]
+        dim = len(matrices[0])
         matrices = (
             matrices - np.trace(matrices, axis1=1, axis2=2)[:, None, None] * np.eye(dim) / dim
         )

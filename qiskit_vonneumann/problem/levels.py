@@ -7,9 +7,9 @@ Then ρ stays in S, and evolves under the operators cut down to S. Nothing is ap
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from qiskit.converters import circuit_to_dag, dag_to_circuit
@@ -26,6 +26,7 @@ from .states import State
 
 # An amplitude or a matrix element this small, beside the terms that it is made of, is rounding.
 _ROUNDING = 1e-13
+_PAULI_ROUNDING = 4e-15
 _MOST_LEVELS = 2**limits.TOMOGRAPHY_QUBITS
 
 # A sparse vector. Levels are Python's integers, which hold any number of qubits.
@@ -50,6 +51,8 @@ class Levels:
         return found
 
     def __str__(self) -> str:
+        if len(self.outer) == self.basis.dim:
+            return f"{self.basis.dim:,} levels, padded"
         return f"{len(self.outer)} of {self.basis.dim:,} levels"
 
 
@@ -69,33 +72,75 @@ def on_reachable_levels(problem: Problem) -> tuple[Problem, Levels] | None:
     occupied = [reached.index(level) for level in start[0]]
     state = np.zeros((size, size), dtype=complex)
     state[np.ix_(occupied, occupied)] = start[1]
-    return _moved(problem, levels, state), levels
+    return _moved(problem, state, partial(_cut, reached, size)), levels
 
 
-def _moved(problem: Problem, levels: Levels, state: np.ndarray) -> Problem:
+def padded_onto_qubits(problem: Problem) -> tuple[Problem, Levels]:
+    """The problem with each qudit on the first levels of its own qubits."""
+    assert problem.state is not None
+    sizes = [2 ** (dim - 1).bit_length() for dim in problem.dims]
+    require_dense(math.prod(sizes), "an operator on the padded qudits")
+    digits = np.unravel_index(range(problem.basis.dim), problem.dims[::-1])
+    inner = np.ravel_multi_index(digits, sizes[::-1]).tolist()
+    state = np.zeros((math.prod(sizes),) * 2, dtype=complex)
+    state[np.ix_(inner, inner)] = problem.state.matrix
+    levels = Levels(problem.basis, problem.dims, list(range(problem.basis.dim)), inner)
+    return _moved(
+        problem, state, lambda operand: _padded(operand.matrix(), problem.dims, sizes)
+    ), levels
+
+
+def _padded(matrix: np.ndarray, dims: Sequence[int], sizes: Sequence[int]) -> np.ndarray:
+    """Each qudit's padding gets the mean of its diagonal, so that an identity stays one."""
+    tensor = matrix.reshape(tuple(dims[::-1]) * 2)
+    for axis, (dim, size) in enumerate(zip(dims[::-1], sizes[::-1], strict=True)):
+        axes = axis, axis + len(dims)
+        old = np.moveaxis(tensor, axes, (0, 1))
+        new = np.zeros((size, size, *old.shape[2:]), dtype=complex)
+        new[:dim, :dim] = old
+        new[range(dim, size), range(dim, size)] = np.trace(old) / dim
+        tensor = np.moveaxis(new, (0, 1), axes)
+    return tensor.reshape(math.prod(sizes), -1)
+
+
+def _cut(levels: Sequence[int], size: int, operand: Operand) -> np.ndarray:
+    """The operator between these levels, as the first of ``size``."""
+    places = {level: place for place, level in enumerate(levels)}
+    matrix = np.zeros((size, size), dtype=complex)
+    for level, place in places.items():
+        for row, value in _column(operand, level).items():
+            if row in places:
+                matrix[places[row], place] = value
+    return matrix
+
+
+def _moved(problem: Problem, state: np.ndarray, move: Callable[[Operand], np.ndarray]) -> Problem:
+    """The problem with this state, and with each operator moved to the state's space."""
+    assert problem.state is not None
     basis = read_basis(None, (len(state),))
-    places = dict(zip(levels.outer, levels.inner, strict=True))
 
-    def cut(operand: Operand) -> Operand:
-        matrix = np.zeros(state.shape, dtype=complex)
-        for level, place in places.items():
-            for row, value in _column(operand, level).items():
-                if row in places:
-                    matrix[places[row], place] = value
-        return Operand(operand.name, basis.dims, matrix)
+    def moved(operand: Operand) -> Operand:
+        result = Operand(operand.name, basis.dims, move(operand))
+        if not basis.is_pauli:
+            return result
+        # Rounding would leave a string on a qubit that the operator has nothing to do with.
+        terms = result.terms()
+        noise = _PAULI_ROUNDING * max(map(abs, terms.values()), default=0)
+        return replace(result, content={p: c for p, c in terms.items() if abs(c) > noise})
 
+    terms = list(map(moved, problem.hamiltonian.operands(len(problem.basis.dims))))
+    envelopes = problem.hamiltonian.drive.envelopes
     kind = Hamiltonian if basis.is_pauli else MatrixHamiltonian
-    terms = [cut(term).content for term in problem.hamiltonian.operands(len(problem.basis.dims))]
     observables = problem.observables
     if observables is not None:
-        observables = replace(observables, parts=tuple(map(cut, observables.parts)))
+        observables = replace(observables, parts=tuple(map(moved, observables.parts)))
     return replace(
         problem,
         basis=basis,
         dims=basis.dims,
-        hamiltonian=kind.of(np.array(terms), problem.hamiltonian.drive.envelopes),
-        jumps=replace(problem.jumps, operators=tuple(map(cut, problem.jumps.operators))),
-        state=State(basis.dims, given=state),
+        hamiltonian=kind.of([term.content for term in terms], envelopes),
+        jumps=replace(problem.jumps, operators=tuple(map(moved, problem.jumps.operators))),
+        state=State(basis.dims, given=state, rounding=problem.state.rounding),
         observables=observables,
     )
 
@@ -135,6 +180,8 @@ def _reached(problem: Problem, start: Sequence[int]) -> list[int] | None:
 def _occupied(state: State) -> tuple[list[int], np.ndarray] | None:
     """The levels that hold the state and its matrix on them, if they are few and can be found."""
     if state.circuit is None:
+        if math.prod(state.dims) > limits.DENSE_DIMENSION:
+            return None
         levels = np.flatnonzero(np.abs(state.matrix).max(axis=0) > _ROUNDING)
         return levels.tolist(), state.matrix[np.ix_(levels, levels)]
     factors = []

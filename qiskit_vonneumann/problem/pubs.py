@@ -13,7 +13,7 @@ from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from ..algebra.pauli import PauliString
-from .circuits import bound_circuit, idles, unitary_circuit
+from .circuits import bound_circuit, checked_circuit, idles, purified
 from .numbers import real_number
 from .operators import read_operand
 
@@ -40,7 +40,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
             "A pub must be a tuple (circuit, observables, parameter values, precision), of which "
             f"the last two are optional, but got {type(pub).__name__}. Pass a list of them."
         )
-    circuit = unitary_circuit(pub[0], "the pub's circuit", fresh=True)
+    circuit = checked_circuit(pub[0], "the pub's circuit")
     given = _observable_array(pub[1])
     observables = [
         read_operand(observable, f"observable {list(index)}" if index else "the observable")
@@ -63,7 +63,9 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
     values = values[:, [columns[parameter] for parameter in circuit.parameters]]
     indices = (np.arange(array.size).reshape(array.shape) for array in (bindings, given))
     pairs = np.stack(np.broadcast_arrays(*indices), axis=-1)
-    return Pub(circuit, values, observables, pairs, precision, pub[0].metadata, idles(pub[0]))
+    return Pub(
+        purified(circuit), values, observables, pairs, precision, pub[0].metadata, idles(pub[0])
+    )
 
 
 def _observable_array(value: Any) -> np.ndarray:

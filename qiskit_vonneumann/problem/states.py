@@ -3,34 +3,48 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Parameter, QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit.circuit import Instruction, Parameter, QuantumCircuit
+from qiskit.quantum_info import DensityMatrix, Statevector, partial_trace
 
 from .. import limits
 from ..algebra.matrices import SINGLE_ROUNDING, dagger, dense, require_dense, storage_rounding
+from ..algebra.pauli import PauliString
 from ..synthesis.kets import ket_circuit
-from .circuits import bound_circuit, unitary_circuit
+from .circuits import (
+    bound_circuit,
+    checked_circuit,
+    feeding,
+    has_channels,
+    kraus_instruction,
+)
 from .operators import dims_of
 
 # A trace within this of 1 comes from truncating a state. One further off is a mistake.
 _TRUNCATION = 0.01
 _ROUNDING = 1e-14
+# Qiskit simulates a vector of this many qubits, or a matrix of half as many, in about a second.
+_SIMULATED_QUBITS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A pure state as the circuit that makes it, or any state as its matrix."""
+    """A state in the form that it came in.
+
+    That is a unitary ``circuit``, a ``noisy`` one with resets or channels, or a ``given`` matrix,
+    whose eigenvalues are only known to its ``rounding``.
+    """
 
     dims: tuple[int, ...]
     circuit: QuantumCircuit | None = None
     given: np.ndarray | None = None
     rounding: float = _ROUNDING
+    noisy: QuantumCircuit | None = None
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -38,27 +52,98 @@ class State:
         if self.given is not None:
             return self.given
         require_dense(2 ** len(self.dims), "the initial state")
-        return dense(Statevector(self.circuit), "the initial state")
+        made = Statevector(self.circuit) if self.noisy is None else DensityMatrix(self.noisy)
+        return dense(made, "the initial state")
 
     @cached_property
     def spectrum(self) -> np.ndarray:
         """The eigenvalues, ascending."""
-        if self.given is None:
+        if self.circuit is not None:
             return np.eye(1, 2 ** len(self.dims))[0, ::-1]
-        return np.linalg.eigvalsh(self.given)
+        return np.linalg.eigvalsh(self.matrix)
 
     @property
     def is_pure(self) -> bool:
-        """Whether the state is a ket, to the precision in which it was given."""
-        return self.given is None or self.spectrum[-2] <= self.rounding
+        """Whether the state is known to be a ket."""
+        if self.given is None:
+            return self.noisy is None
+        return bool(self.spectrum[-2] <= self.rounding)
 
     @property
     def norm(self) -> float:
         """The length √Tr ρ² of the vector of coefficients."""
-        return 1.0 if self.given is None else float(np.linalg.norm(self.given))
+        return 1.0 if self.circuit is not None else float(np.linalg.norm(self.matrix))
+
+    def on(self, qubits: Sequence[int]) -> np.ndarray | None:
+        """The state of some qubits, ascending, as a ket where that is plain to see, or a matrix.
+
+        It is ``None`` if they depend on too many others.
+        """
+        if self.given is not None:
+            width = len(self.given).bit_length() - 1
+            if self.is_pure and len(qubits) == width:
+                return np.linalg.eigh(self.given)[1][:, -1]
+            whole, places = DensityMatrix(self.given), list(range(width))
+        else:
+            circuit, places = feeding(
+                self.circuit if self.noisy is None else self.noisy, set(qubits)
+            )
+            kind = DensityMatrix if has_channels(circuit) else Statevector
+            if len(places) * (2 if kind is DensityMatrix else 1) > _SIMULATED_QUBITS:
+                return None
+            whole = kind(circuit)
+        others = [place for place, qubit in enumerate(places) if qubit not in qubits]
+        if others and 2 * len(qubits) > _SIMULATED_QUBITS:
+            return None
+        return (partial_trace(whole, others) if others else whole).data
 
 
-def read_state(state: Any, bindings: Mapping[Parameter, complex] | None = None) -> State:
+def product_state(states: Iterable[Any]) -> QuantumCircuit:
+    """An initial state of any width, in which each qubit has a state of its own.
+
+    Args:
+        states: The state of each qubit, with qubit 0 first: a label such as ``"+"``, a vector or a
+            2 × 2 density matrix.
+
+    Returns:
+        A circuit that prepares it. Each mixed qubit has a Kraus channel in it.
+    """
+    if isinstance(states, str) or not isinstance(states, Iterable):
+        raise TypeError(
+            f"states must be a list with a state for each qubit, but it is {states!r}. A label, in "
+            "which qubit 0 is last, is an initial state by itself."
+        )
+    states = list(states)
+    if not states:
+        raise ValueError("A product state needs at least one qubit, but the list is empty.")
+    circuit = QuantumCircuit(len(states))
+    for qubit, state in enumerate(states):
+        checked = read_state(state, name=f"the state of qubit {qubit}")
+        if checked.dims != (2,):
+            raise ValueError(
+                f"Each entry must be the state of one qubit, but entry {qubit} has the dimensions "
+                f"{checked.dims}."
+            )
+        (flipped, _), vectors = np.linalg.eigh(checked.matrix)
+        if flipped > checked.rounding:
+            circuit.append(flip_channel("X", flipped), [qubit])
+        up, down = vectors[:, 1]
+        if down:
+            circuit.u(2 * np.arctan2(abs(down), abs(up)), np.angle(down) - np.angle(up), 0, qubit)
+    return circuit
+
+
+def flip_channel(letter: str, chance: float) -> Instruction:
+    """The channel that applies one Pauli matrix with some chance."""
+    flip = PauliString.on(letter, [0]).matrix(1)
+    return kraus_instruction(
+        [np.sqrt(1 - chance) * np.eye(2, dtype=complex), np.sqrt(chance) * flip]
+    )
+
+
+def read_state(
+    state: Any, bindings: Mapping[Parameter, complex] | None = None, name: str = "the initial state"
+) -> State:
     """The checked form of a circuit, a label such as ``"10"``, a vector or a density matrix."""
     if state is None:
         raise ValueError("The problem needs an initial_state: a circuit, vector or density matrix.")
@@ -67,10 +152,11 @@ def read_state(state: Any, bindings: Mapping[Parameter, complex] | None = None) 
     if (ket := _wide_ket(state)) is not None:
         state = ket_circuit(ket)
     if isinstance(state, QuantumCircuit):
-        circuit = unitary_circuit(state, "the initial circuit", fresh=True)
-        return State((2,) * circuit.num_qubits, circuit=bound_circuit(circuit, bindings or {}))
-    matrix = density_matrix(state, "the initial state")
-    rounding = _ROUNDING + storage_rounding(dense(state, "the initial state"))
+        circuit = bound_circuit(checked_circuit(state, "the initial circuit"), bindings or {})
+        dims = (2,) * circuit.num_qubits
+        return State(dims, noisy=circuit) if has_channels(circuit) else State(dims, circuit)
+    matrix = density_matrix(state, name)
+    rounding = _ROUNDING + storage_rounding(dense(state, name))
     return State(dims_of(state, len(matrix)), given=matrix, rounding=rounding)
 
 

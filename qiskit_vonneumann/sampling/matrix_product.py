@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit_aer import AerSimulator
 
 from .. import limits
 from ..algebra.matrices import dagger
+from ..algebra.pauli import PauliString
 from ..circuit.inspection import measured_qubits
 from .batches import Batch
 from .outcomes import Outcomes
@@ -43,7 +45,19 @@ class MatrixProduct(Simulator):
         return [_simulate(circuit, measured_qubits(circuit), batch.shots, batch.seed)]
 
 
-def final_tensors(circuit: QuantumCircuit, weight: float) -> list[np.ndarray]:
+def simulator_for(circuit: QuantumCircuit, weight: float) -> AerSimulator:
+    """A simulator that cuts at most this weight from the circuit's state, in all."""
+    spans = ([circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in circuit.data)
+    # A gate takes a decomposition for each bond that it crosses, and as many again to swap back.
+    cuts = 1 + sum(2 * (max(span) - min(span)) for span in spans)
+    return AerSimulator(
+        method="matrix_product_state",
+        matrix_product_state_truncation_threshold=max(weight / cuts, _SMALLEST_CUT),
+        max_memory_mb=-1,  # Aer's own estimate is far too high for these circuits.
+    )
+
+
+def final_tensors(circuit: QuantumCircuit, weight: float, seed: int = 0) -> list[np.ndarray]:
     """The matrix product that the circuit's gates leave, with at most this weight cut in all.
 
     Aer's cap on the bond dimension would truncate silently, so the circuit runs a few layers at a
@@ -51,13 +65,7 @@ def final_tensors(circuit: QuantumCircuit, weight: float) -> list[np.ndarray]:
     """
     gates = [gate for gate in circuit.data if gate.name not in ("measure", "barrier")]
     spans = [[circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in gates]
-    # A gate takes a decomposition for each bond that it crosses, and as many again to swap back.
-    cuts = 1 + sum(2 * (max(span) - min(span)) for span in spans)
-    simulator = AerSimulator(
-        method="matrix_product_state",
-        matrix_product_state_truncation_threshold=max(weight / cuts, _SMALLEST_CUT),
-        max_memory_mb=-1,  # Aer's own estimate is far too high for these circuits.
-    )
+    simulator = simulator_for(circuit, weight)
     waiting = _in_layers(spans, circuit.num_qubits)[::-1]
     state, bond = None, 1
     while waiting or state is None:
@@ -74,7 +82,11 @@ def final_tensors(circuit: QuantumCircuit, weight: float) -> list[np.ndarray]:
                 break
             part.append(gates[waiting.pop()], copy=False)
         part.save_matrix_product_state("state")
-        state = simulator.run(part, shots=1).result().data(0)["state"]
+        state = (
+            simulator.run(part, shots=1, seed_simulator=seed + len(waiting))
+            .result()
+            .data(0)["state"]
+        )
         bond = max(map(len, state[1]), default=1)
         limits.require(
             bond,
@@ -116,6 +128,25 @@ def environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
     for tensor in tensors[:0:-1]:
         rights.append((tensor @ rights[-1] @ dagger(tensor)).sum(axis=0))
     return rights[::-1]
+
+
+def string_means(tensors: list[np.ndarray], strings: Sequence[PauliString]) -> list[float]:
+    """The mean of each string in a matrix product."""
+    rights, lefts = environments(tensors), [np.ones((1, 1))]
+    for tensor in tensors:
+        lefts.append((dagger(tensor) @ lefts[-1] @ tensor).sum(axis=0))
+    means = []
+    for pauli in strings:
+        letters = dict(zip(pauli.qubits, pauli.letters, strict=True))
+        first, last = pauli.qubits[0], pauli.qubits[-1]
+        left = lefts[first]
+        for qubit in range(first, last + 1):
+            matrix = PauliString.on(letters.get(qubit, "I"), [0]).matrix(1)
+            left = (dagger(tensors[qubit]) @ left @ np.tensordot(matrix, tensors[qubit], 1)).sum(
+                axis=0
+            )
+        means.append(float(np.trace(left @ rights[last]).real / lefts[-1].real.item()))
+    return means
 
 
 def _measured(

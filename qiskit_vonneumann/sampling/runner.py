@@ -14,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from .. import limits
+from ..circuit.history import Histories
 from ..circuit.inspection import active_width, has_reset, measured_qubits
 from .batches import Batch, fingerprint
 from .calibration import calibration_circuit, inverse_confusion
@@ -60,6 +61,11 @@ class Runner:
             )
         return cls(options, ExactProbabilities(), False)
 
+    def require_room(self, circuits: Histories) -> None:
+        """Refuse circuits that the sampler could not hold, or would take hours over."""
+        width = max(map(active_width, circuits.pieces))
+        self.sampler.require_room(width, has_reset(circuits.pieces), circuits.gates)
+
     def run(
         self,
         circuits: list[QuantumCircuit],
@@ -81,8 +87,7 @@ class Runner:
         )
         seed = self.sampler.own_seed if self.options.seed is None else self.options.seed
         seeds = np.random.default_rng(None if seed is None else [seed, fingerprint(circuits)])
-        width = max(map(active_width, circuits))
-        self.sampler.require_room(width, has_reset(circuits), sum(map(len, circuits)))
+        self.require_room(Histories([(circuit,) for circuit in circuits]))
         circuits = self.sampler.prepared(circuits, transpiled)
         if not self.mitigation:
             return self._outcomes(circuits, shots, seeds, stop)

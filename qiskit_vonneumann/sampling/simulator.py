@@ -95,12 +95,14 @@ def require_dense_room(width: int, mixed: bool, gates: int) -> None:
         limits.DENSITY_MATRIX_QUBITS if mixed else limits.STATEVECTOR_QUBITS,
         f"The simulator's {'density matrix' if mixed else 'state vector'} would have {{}} qubits",
         "Use fewer spins, or a sampler on a device.",
+        limits.ReadoutLimitError,
     )
     limits.require(
         gates * (4 if mixed else 2) ** width,
         limits.SIMULATOR_WORK,
         f"Some {gates:,} gates on {width} qubits take {{}} updates of an amplitude",
-        "Raise the tolerance, ask for fewer times, or use a sampler on a device.",
+        "Use fewer spins, or a sampler on a device.",
+        limits.ReadoutLimitError,
     )
 
 

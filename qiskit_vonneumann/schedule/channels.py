@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .. import limits
 from ..algebra.matrices import dagger, flattened
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.jumps import Jumps
 from .flow import Flow
+from .grouping import disjoint_parts
 
 
 def lindblad_flow(
@@ -49,17 +51,10 @@ class OpenSystem:
         """The system of a checked problem. A multiple of the identity is no jump at all."""
         terms = [{p: c for p, c in jump.terms().items() if c} for jump in jumps.operators]
         system = cls(hamiltonian, tuple(terms), jumps.rates, jumps.families)
-        for operand, support in zip(jumps.operators, system.supports, strict=True):
-            limits.require(
-                len(support),
-                limits.CHANNEL_QUBITS,
-                f"A jump becomes a dense gate; {operand.name} acts on {{}} qubits",
-                "Use jumps on fewer qubits.",
-            )
         acting = [index for index, support in enumerate(system.supports) if support]
         return system.select(range(len(hamiltonian.paulis)), acting)
 
-    @property
+    @cached_property
     def supports(self) -> list[tuple[int, ...]]:
         """The qubits of each jump, and of those that it must act together with."""
         families = self.families or range(len(self.jumps))
@@ -67,6 +62,39 @@ class OpenSystem:
         for family, jump in zip(families, self.jumps, strict=True):
             strings.setdefault(family, []).extend(jump)
         return [joint_support(strings[family]) for family in families]
+
+    @property
+    def spins(self) -> tuple[int, ...]:
+        """The spins that any term or jump acts on."""
+        return joint_support([*self.hamiltonian.paulis, *(p for jump in self.jumps for p in jump)])
+
+    @cached_property
+    def flips(self) -> list[bool]:
+        """Whether each jump is one Pauli string, by itself."""
+        sizes = Counter(self.families or ())
+        families = self.families or range(len(self.jumps))
+        return [len(j) == 1 and sizes[f] <= 1 for j, f in zip(self.jumps, families, strict=True)]
+
+    def parts(self) -> list[OpenSystem]:
+        """The systems on separate qubits."""
+        count = len(self.hamiltonian.paulis)
+        groups = disjoint_parts([pauli.qubits for pauli in self.hamiltonian.paulis] + self.supports)
+        return [
+            self.select([k for k in group if k < count], [k - count for k in group if k >= count])
+            for group in groups
+        ]
+
+    def within(self, qubits: Iterable[int]) -> OpenSystem:
+        """The terms and the jumps that act on these qubits alone."""
+        inside = set(qubits).issuperset
+        terms = [k for k, pauli in enumerate(self.hamiltonian.paulis) if inside(pauli.qubits)]
+        return self.select(terms, [k for k, spins in enumerate(self.supports) if inside(spins)])
+
+    def key(self, qubits: Sequence[int]) -> Hashable:
+        """Equal for systems that are the same on their own qubits."""
+        jumps = tuple((*localized(jump, qubits), *jump.values()) for jump in self.jumps)
+        drives = [(d.weights.tobytes(), d.envelopes) for d in (self.hamiltonian.drive, self.rates)]
+        return tuple(localized(self.hamiltonian.paulis, qubits)), jumps, *drives
 
     def select(self, terms: Sequence[int], jumps: Sequence[int]) -> OpenSystem:
         """The system of some of the terms and some of the jumps."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -50,9 +52,10 @@ class Rotations:
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """A matrix that moves the identity's state, so that the ancilla must control it.
+    """A channel's matrix, on the stacked columns of the given spins.
 
-    It acts on the stacked columns of the given spins, or with none on a general basis's register.
+    With no spins it acts on a general basis's register, and may be ``unitary``. It moves the
+    identity's state, so in kickback the ancilla must control it.
     """
 
     matrix: np.ndarray
@@ -91,7 +94,27 @@ class Block:
         return replace(self, spins=tuple(places[spin] for spin in self.spins))
 
 
-Stage = Rotations | Block | Map
+@dataclass(frozen=True, eq=False)
+class Flip:
+    """The channel that applies a Pauli string with some chance."""
+
+    pauli: PauliString
+    chance: float
+    size: ClassVar[int] = 1
+
+    @property
+    def spins(self) -> tuple[int, ...]:
+        """The spins that it acts on."""
+        return self.pauli.qubits
+
+    def moved(self, places: Mapping[int, int]) -> Flip:
+        """The flip with spin j at ``places[j]``. What it does to any other spin is left out."""
+        letters = zip(self.pauli.letters, self.spins, strict=True)
+        kept = {places[spin]: letter for letter, spin in letters if spin in places}
+        return Flip(PauliString.on(kept.values(), kept), self.chance)
+
+
+Stage = Rotations | Block | Map | Flip
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +144,15 @@ class Schedule:
         """The number of rotations, or of gates that stand in for them."""
         return sum(stage.size for stage in self.stages)
 
+    def on_both_sides(self) -> Schedule:
+        """The schedule with the error of a mean, in which that of U appears twice."""
+        return replace(self, error=2 * self.known_error)
+
+    @property
+    def known_error(self) -> float:
+        """The error, worked out now if it has not been."""
+        return self.error() if callable(self.error) else self.error
+
     @property
     def embeds(self) -> bool:
         """Whether it holds a map that is not unitary, and so needs the extra qubit."""
@@ -146,14 +178,30 @@ def exact_schedules(
     ]
 
 
-def require_history(rotations: float) -> None:
+def require_history(size: float, unit: str = "rotations") -> None:
     """Refuse to repeat a long past in the circuits of many output times."""
     limits.require(
-        rotations,
+        size,
         limits.JOB_GATES,
-        "The circuits of all output times hold about {} rotations",
-        "Ask for fewer times, or raise the tolerance.",
+        f"The circuits of all output times hold about {{}} {unit}",
+        "Pass fewer times to evolve.",
     )
+
+
+def shared_pasts(paths: Sequence[Sequence[object]]) -> Iterator[list[tuple[int, int]]]:
+    """Runs of paths that branch off one trunk, which is the last path of the run.
+
+    Each entry is a path's index, and how many of its first items are the trunk's very own.
+    """
+    run: list[tuple[int, int]] = []
+    for index, (path, following) in enumerate(zip(paths, [*paths[1:], ()], strict=True)):
+        alike = map(operator.is_, path, following)
+        shared = sum(1 for _ in itertools.takewhile(bool, alike))
+        reached = run[-1][1] if run else 0
+        run.append((index, max(shared, reached)))
+        if shared < reached or not shared:
+            yield run
+            run = []
 
 
 def joined(schedules: Sequence[Schedule]) -> Schedule:
@@ -165,6 +213,6 @@ def joined(schedules: Sequence[Schedule]) -> Schedule:
         tuple(stage for schedule in busy for stage in schedule.stages),
         " + ".join(dict.fromkeys(schedule.method for schedule in busy)),
         max(schedule.steps for schedule in busy),
-        sum(s.error() if callable(s.error) else s.error for s in busy),
+        sum(schedule.known_error for schedule in busy),
         sum(schedule.cost for schedule in busy),
     )

@@ -78,12 +78,21 @@ class Stepper:
     """Finds steps for one Hamiltonian and one tolerance.
 
     The ``gauge`` measures their error. With none, or where they are too many for it, the errors of
-    the single steps are estimated and added.
+    the single steps are estimated and added. Such a sum bounds the propagator's error, so it may
+    stand in for the gauge only if ``estimates``.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, tolerance: float, gauge: Gauge | None) -> None:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        tolerance: float,
+        gauge: Gauge | None,
+        *,
+        estimates: bool = True,
+    ) -> None:
         self.hamiltonian, self.tolerance, self.gauge = hamiltonian, tolerance, gauge
         self._errors = StepErrors(hamiltonian, tolerance)
+        self._estimates = estimates
         self._candidates: list[Candidate] = []
         self._fewest_rotations = math.inf
 
@@ -154,10 +163,10 @@ class Stepper:
             if found is None and reach < most:
                 unmeasured.append(candidate)
             best = found or best
-        measured = best is not None
+        settled = best is not None or not self._estimates
         for candidate in unmeasured:
             # An estimate is so much more timid that it cannot beat any measurement.
-            if not measured and candidate.plain and (most := most_steps(candidate)) >= fewest:
+            if not settled and candidate.plain and (most := most_steps(candidate)) >= fewest:
                 best = self._estimated(candidate, search, most) or best
         return best
 
@@ -178,20 +187,25 @@ class Stepper:
         """
         assert self.gauge is not None
         best, too_few, enough = None, len(search.guess.spacing.nodes) - 2, most + 1
+        known: dict[int, np.ndarray] = {}  # Between nodes, several numbers round to one grid.
         steps = most if has_rival else math.ceil(search.guess.coupled / candidate.order)
         for _ in range(_TRIALS):
             steps = int(np.clip(steps, too_few + 1, enough - 1))
             grid = search.guess.spacing.grid(steps)
-            errors = self.gauge.errors(candidate.maker, grid, search.times)
+            if len(grid) not in known:
+                known[len(grid)] = self.gauge.errors(candidate.maker, grid, search.times)
+            errors = known[len(grid)]
             if errors.max() > PASS * self.tolerance:
                 too_few = steps
             else:
                 enough = steps
                 if len(grid) - 1 <= most:
                     best = Steps(candidate, grid, errors, search.runs)
-            predicted = steps * (errors.max() / (_AIM * self.tolerance)) ** (1 / candidate.order)
+            predicted = (len(grid) - 1) * (errors.max() / (_AIM * self.tolerance)) ** (
+                1 / candidate.order
+            )
             bracketed = enough - too_few <= 1
-            little_to_gain = best is not None and predicted > PASS * enough
+            little_to_gain = best is not None and predicted > PASS * (len(best.grid) - 1)
             trusted = errors.max() < _SATURATED_ERROR
             if bracketed or little_to_gain or (trusted and predicted > _PREDICTION_MARGIN * most):
                 break

@@ -33,6 +33,7 @@ class Candidate:
         priced: The CX gates of some of that rule's strings.
         handicap: Multiplies the price in comparisons, for what a count of CX does not show.
         plain: Whether the maker rotates about the terms alone, whatever they are.
+        is_global: Whether it does something else for a part than it does there for the whole.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Candidate:
     priced: Callable[[Sequence[PauliString]], float] = cx_count
     handicap: float = 1.0
     plain: bool = True
+    is_global: bool = False
 
     @property
     def order(self) -> int:

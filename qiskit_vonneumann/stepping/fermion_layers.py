@@ -38,7 +38,9 @@ def fermion_candidates(hamiltonian: Hamiltonian, goal: Goal) -> Iterator[Candida
         if sweeps.order > 1:
             maker = partial(following, kept, partial(_rule, sweeps))
             built = partial(maker, hamiltonian)
-            yield Candidate("free-fermion layers", sweeps, maker, built, plain=False)
+            yield Candidate(
+                "free-fermion layers", sweeps, maker, built, plain=False, is_global=True
+            )
 
 
 def _split(hamiltonian: Hamiltonian) -> tuple[list[Hamiltonian], Hamiltonian]:

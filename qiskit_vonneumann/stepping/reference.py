@@ -15,7 +15,7 @@ from .drafts import shaped_guess
 from .interaction import interaction_candidates
 from .local_errors import StepErrors
 from .rules import StepRule, splitting
-from .sweeps import BLANES_MOAN_6
+from .sweeps import BLANES_MOAN_6, Sweeps
 
 # The steps are refined by this factor, which no period of a drive can follow, until that changes
 # the result by less than this share of the tolerance. At sixth order a sixteenth of that remains.
@@ -27,12 +27,14 @@ _RADIANS = 3
 _STRONG_FIELDS = 3
 
 
-def reference_rule(hamiltonian: Hamiltonian, tolerance: float) -> StepRule:
-    """The most accurate formula, in a form that makes few gates."""
-    paulis, goal = hamiltonian.paulis, Goal(tolerance, formulas=[BLANES_MOAN_6])
+def reference_rule(
+    hamiltonian: Hamiltonian, tolerance: float, sweeps: Sweeps = BLANES_MOAN_6
+) -> StepRule:
+    """An accurate formula, in a form that makes few gates."""
+    paulis, goal = hamiltonian.paulis, Goal(tolerance, formulas=[sweeps])
     if any(len(pauli.qubits) > FUSED_QUBITS for pauli in paulis):
         ordered = hamiltonian.select(sorted(range(len(paulis)), key=lambda k: paulis[k].x))
-        return splitting(BLANES_MOAN_6.shares, BLANES_MOAN_6.order, ordered)
+        return splitting(sweeps.shares, sweeps.order, ordered)
     offers = interaction_candidates(hamiltonian, goal) if _has_strong_fields(hamiltonian) else ()
     offers = itertools.chain(offers, layered_candidates(hamiltonian, goal))
     return next(offers).rule
@@ -48,8 +50,7 @@ def finer_grids(
     hamiltonian: Hamiltonian, end: float, tolerance: float, most: int
 ) -> Iterator[np.ndarray]:
     """Ever finer grids of up to ``most`` steps, which are finer in every stretch between jumps."""
-    jumps = hamiltonian.drive.jumps
-    nodes = np.union1d([0, end], jumps[jumps < end])
+    nodes = hamiltonian.drive.nodes(end)
     guess = shaped_guess(StepErrors(hamiltonian, tolerance), nodes)
     grid = guess.spacing.grid(min(math.ceil(guess.coupled / _RADIANS), most // 4 + 1))
     counts = np.diff(np.searchsorted(grid, nodes))

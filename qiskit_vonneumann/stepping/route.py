@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..algebra.pauli import commuting_prefix
+from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
+from ..schedule.channels import OpenSystem
 from ..schedule.route import Route
 from ..schedule.stages import Schedule
 from .adaptive import Stepper, Steps
 from .fitted import Fitter
-from .gauges import DENSE_QUBITS, DenseGauge, Gauge, VectorGauge, frame_of
+from .gauges import DENSE_QUBITS, DenseGauge, Gauge, UnmeasurableError, VectorGauge, frame_of
+from .means import MeanGauge, MeanStepper
 from .pruning import BLIND_SHARE, CAUTIOUS_SHARE, pruned, without_negligible
 from .window_gauge import WindowGauge
 
@@ -52,23 +57,14 @@ def _solve(
     tolerance: float,
     ceilings: np.ndarray,
 ) -> list[Schedule | None]:
-    """Work back from the last time that the budget reaches, one band of times after another."""
+    if settings.targets is not None:
+        return _solve_for_means(hamiltonian, settings, times, tolerance, ceilings)
     is_whole = frame_of(hamiltonian, _EFFORTS[settings.effort].whole_qubits) is not None
     share = CAUTIOUS_SHARE if is_whole else BLIND_SHARE
     hamiltonian, dropped = without_negligible(hamiltonian, share * tolerance)
     tolerance -= dropped
     stepper = Stepper(hamiltonian, tolerance, gauge_for(hamiltonian, tolerance, settings))
-    found: list[Schedule | None] = [None] * len(times)
-    end = len(times)
-    while end:
-        end, steps = _last_affordable(stepper, times[:end], ceilings.max())
-        if steps is None:
-            break
-        band = _band(times[:end])
-        if is_whole:
-            steps = pruned(stepper, steps, band)
-        found[end - len(band) : end] = _schedules(steps, band, dropped, settings)
-        end -= len(band)
+    found = _by_bands(stepper, times, ceilings.max(), dropped, settings, prune=is_whole)
     if settings.effort == "thorough" and not settings.barriers:
         # A fit serves one time. The latest have the most gates, so they come first.
         fitter = Fitter(stepper, on_a_line=any(s and "swap network" in s.method for s in found))
@@ -76,6 +72,50 @@ def _solve(
             ceiling = ceilings[index] if schedule is None else schedule.cost
             if steps := fitter.cheaper(times[index], ceiling):
                 found[index] = _schedules(steps, times[[index]], dropped, settings)[0]
+    return found
+
+
+def _solve_for_means(
+    hamiltonian: Hamiltonian,
+    settings: Settings,
+    times: np.ndarray,
+    tolerance: float,
+    ceilings: np.ndarray,
+) -> list[Schedule | None]:
+    """Where the means cannot be measured, a propagator within half the tolerance serves."""
+    assert settings.targets is not None
+    with suppress(UnmeasurableError, limits.LimitError):
+        system = OpenSystem(hamiltonian, (), Drive(np.zeros((0, 1))))
+        gauge = MeanGauge(system, settings.targets, tolerance, settings.dilated)
+        stepper = MeanStepper(hamiltonian, tolerance, gauge)
+        found = _by_bands(stepper, times, ceilings.max(), 0.0, settings, prune=False)
+        if stepper.gauge is not None:
+            return found
+    found = _solve(hamiltonian, settings.strict(), times, tolerance / 2, ceilings)
+    return [schedule and schedule.on_both_sides() for schedule in found]
+
+
+def _by_bands(
+    stepper: Stepper,
+    times: np.ndarray,
+    budget: float,
+    dropped: float,
+    settings: Settings,
+    *,
+    prune: bool,
+) -> list[Schedule | None]:
+    """Work back from the last time that the budget reaches, one band of times after another."""
+    found: list[Schedule | None] = [None] * len(times)
+    end = len(times)
+    while end:
+        end, steps = _last_affordable(stepper, times[:end], budget)
+        if steps is None:
+            break
+        band = _band(times[:end])
+        if prune:
+            steps = pruned(stepper, steps, band)
+        found[end - len(band) : end] = _schedules(steps, band, dropped, settings)
+        end -= len(band)
     return found
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -42,27 +43,63 @@ class StepRule:
             (len(grid) - 1) * len(self.paulis),
             limits.ROTATIONS,
             "These steps take {} rotations",
-            "Take fewer steps.",
+            "Lower num_timesteps.",
         )
         counts = steps_before(grid, times)
-        require_history((counts + 1).sum() * (len(self.paulis) - self.seam))
+        require_history((counts + 1).sum(), "steps")
         seam = self.seam * merge
         body = len(self.paulis) - seam
         # The whole steps, then the last step of each time.
         before = np.append(np.arange(counts[-1]), counts)
         starts, ends = grid[before], np.append(grid[1 : counts[-1] + 1], times)
-        if seam and self.joined is not None:
-            angles = self.joined(grid[(before - 1).clip(0)], starts, ends)
-        else:
-            angles = self.angles(starts, ends)
-            angles[:, :seam] += np.vstack([np.zeros(seam), angles[:, body:]])[before]
-        whole, last = np.split(angles, [counts[-1]])
+        whole, last = np.split(self._merged(starts, ends, before - 1, seam), [counts[-1]])
         paulis = self.paulis[:body]
         shared = [Rotations(paulis, row[:body]) for row in whole]
         return [
             (*shared[:count], Rotations(self.paulis, row))
             for count, row in zip(counts, last, strict=True)
         ]
+
+    def runs(
+        self, grid: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    ) -> list[tuple[Rotations, ...]]:
+        """For each interval, the grid's steps inside it, merged with each other only."""
+        firsts = np.searchsorted(grid, starts * (1 + SAME_TIME), side="right")
+        lasts = np.searchsorted(grid, ends * (1 - SAME_TIME))
+        nodes = [
+            np.concatenate([[start], grid[first:last], [end]])
+            for start, first, last, end in zip(starts, firsts, lasts, ends, strict=True)
+        ]
+        limits.require(
+            sum(map(len, nodes)) * len(self.paulis) / 2,
+            limits.ROTATIONS,
+            "These steps take {} rotations",
+            "Shorten the time, and ask for fewer times and steps.",
+        )
+        begins = np.concatenate([each[:-1] for each in nodes])
+        stops = np.concatenate([each[1:] for each in nodes])
+        openings = np.cumsum([0, *(len(each) - 1 for each in nodes)])
+        before = np.arange(len(begins)) - 1
+        before[openings[:-1]] = -1
+        rows = self._merged(begins, stops, before, self.seam)
+        paulis = self.paulis[: len(self.paulis) - self.seam]
+        return [
+            (
+                *(Rotations(paulis, row[: len(paulis)]) for row in rows[a : b - 1]),
+                Rotations(self.paulis, rows[b - 1]),
+            )
+            for a, b in pairwise(openings)
+        ]
+
+    def _merged(
+        self, starts: np.ndarray, ends: np.ndarray, before: np.ndarray, seam: int
+    ) -> np.ndarray:
+        """The angles of steps, each with the end of the step at index ``before``, if any."""
+        if seam and self.joined is not None:
+            return self.joined(np.where(before < 0, starts, starts[before]), starts, ends)
+        angles = self.angles(starts, ends)
+        angles[:, :seam] += angles[before, len(self.paulis) - seam :] * (before >= 0)[:, None]
+        return angles
 
 
 RuleMaker = Callable[[Hamiltonian], StepRule]

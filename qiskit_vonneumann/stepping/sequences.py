@@ -68,7 +68,7 @@ def expanded_steps(
 
     whole = [step(start, end) for start, end in pairwise(grid)]
     counts = steps_before(grid, times)
-    require_history((counts + 1).sum() * max(len(stage.paulis) for stage in whole))
+    require_history((counts + 1).sum(), "steps")
     return [
         (
             *whole[:count],

@@ -67,9 +67,13 @@ class Frame:
         """The steps that so much work can apply to so many vectors. Powers take any number."""
         if self._is_constant and self.width <= POWER_QUBITS:
             return limits.ROTATIONS
+        return int(work / self.step_work(rule, passes))
+
+    def step_work(self, rule: StepRule, passes: int) -> float:
+        """The time to apply one step to so many vectors, in updates of an amplitude."""
         gates = len(groups_of(self.images(rule.paulis)[0]))
         making = 0 if self._is_constant else len(rule.paulis) * _ROTATION_WORK
-        return int(work / (passes * gates * (2**self.width + _GATE_OVERHEAD) + making))
+        return max(passes * gates * (2**self.width + _GATE_OVERHEAD) + making, 1)
 
 
 class Trajectory:

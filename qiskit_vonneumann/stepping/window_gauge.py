@@ -79,7 +79,8 @@ class WindowGauge:
 
     def most_steps(self, candidate: Candidate) -> int:
         """As many as the busiest window can measure."""
-        if not candidate.plain and any(gauge.frame.is_compressed for gauge in self._gauges):
+        compressed = any(gauge.frame.is_compressed for gauge in self._gauges)
+        if candidate.is_global or (compressed and not candidate.plain):
             return 0
         return self._gauges[0].most_steps(candidate)
 

@@ -1,0 +1,170 @@
+"""The error of splitting dissipation from closed evolution, and the slices that it asks for.
+
+Each group of jumps gets a window of a few spins, in which the splitting is compared with the truth.
+Where no window fits, Strang's bound serves: a slice errs by ‖[A, [A, B]]‖/12 + ‖[B, [B, A]]‖/24,
+for the group's dissipator B and the rest A, each integrated over the slice.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.drive import SAME_TIME, Drive
+from ..schedule.channels import OpenSystem
+from ..schedule.flow import Flow
+from .slicing import jump_groups
+
+# A window takes in the terms that meet the jumps. The terms that meet those get less room, around
+# one spin, because a fourth spin makes the window 60 times slower.
+_WINDOW_QUBITS = 4
+_SECOND_RING_QUBITS = 3
+# All windows' flows together are integrated to this share of the tolerance.
+_ACCURACY = 0.02
+_BATCH_NUMBERS = 2**20
+_WIDTH_DIGITS = 14
+# The count of slices grows by at least this, and by this margin over the prediction.
+_LEAST_GROWTH = 1.1
+_MARGIN = 1.03
+
+
+def even_slices(system: OpenSystem, end: float, count: float) -> np.ndarray:
+    """The ends of about so many slices, which also end on the jumps of the drive and the rates."""
+    nodes = system.hamiltonian.drive.stacked(system.rates).nodes(end)
+    counts = np.ceil(np.diff(nodes) / end * count - SAME_TIME)
+    return np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), nodes)
+
+
+def enough_slices(
+    system: OpenSystem,
+    end: float,
+    error: Callable[[np.ndarray], float],
+    tolerance: float,
+    check: Callable[[int], None],
+) -> np.ndarray:
+    """Even slices whose error is within the tolerance. ``check`` may refuse their number."""
+    count, too_few, best = 1, 0, None
+    while True:
+        check(count)
+        slices = even_slices(system, end, count)
+        found = error(slices)
+        predicted = _MARGIN * count * math.sqrt(found / tolerance)
+        if found <= tolerance:
+            best, enough = slices, count
+        else:
+            too_few, predicted = count, max(predicted, _LEAST_GROWTH * count)
+        count = max(math.ceil(predicted), too_few + 1)
+        if best is not None and _LEAST_GROWTH * count > enough:
+            return best
+
+
+class _Window(NamedTuple):
+    """The true flow, and the flows to split it into, from the innermost."""
+
+    truth: Flow
+    parts: list[Flow]
+
+
+class SliceErrors:
+    """Estimates the error of each slice, in the norm of the coefficient vector."""
+
+    def __init__(self, system: OpenSystem, tolerance: float) -> None:
+        self._system, self._groups = system, jump_groups(system)
+        self._accuracy = _ACCURACY * tolerance / len(self._groups)
+        # Terms and jumps are numbered together, the terms first.
+        terms = system.hamiltonian.paulis
+        self._strings = [[pauli] for pauli in terms] + [list(jump) for jump in system.jumps]
+        self._supports = [pauli.qubits for pauli in terms] + system.supports
+        sizes = [1.0] * len(terms) + [sum(map(abs, jump.values())) ** 2 for jump in system.jumps]
+        drive = system.hamiltonian.drive.stacked(system.rates)
+        self._strengths = Drive(drive.weights * np.reshape(sizes, (-1, 1)), drive.envelopes)
+        self._totals = self._strengths.areas(np.zeros(1), np.ones(1))[0]
+        self._on: dict[int, list[int]] = {}
+        for index, support in enumerate(self._supports):
+            for qubit in support:
+                self._on.setdefault(qubit, []).append(index)
+        self._windows: dict[Hashable, _Window] = {}
+        self._scales: dict[Hashable, float] = {}
+        self._bounded: list[tuple[list[int], ...]] = []
+        for spins in self._groups:
+            self._add(spins)
+
+    def __call__(self, slices: np.ndarray) -> np.ndarray:
+        """The error of each slice."""
+        starts, ends, places = slices[:-1], slices[1:], np.arange(len(slices) - 1)
+        if self._system.hamiltonian.drive.is_constant and self._system.rates.is_constant:
+            # Nothing varies, so slices of one width have one error.
+            ends, places = np.unique(np.diff(slices).round(_WIDTH_DIGITS), return_inverse=True)
+            starts = np.zeros(len(ends))
+        errors = np.zeros(len(starts))
+        for key, window in self._windows.items():
+            errors += self._scales[key] * _split_errors(window, starts, ends)
+        angles = self._strengths.areas(starts, ends) if self._bounded else np.zeros(0)
+        for rings in self._bounded:
+            # A superoperator has twice its operator's norm, and a commutator twice the product.
+            own, first, second = (2 * angles[:, ring].sum(axis=1) for ring in rings)
+            errors += 4 * own * first * ((first + second) / 12 + own / 24)
+        return errors[places]
+
+    def _opposed(self, members: Iterable[int]) -> list[int]:
+        """The terms and jumps that do not commute with these, strongest first."""
+        found = {
+            other
+            for member in members
+            for pauli in self._strings[member]
+            for qubit in pauli.qubits
+            for other in self._on[qubit]
+            if any(map(pauli.anticommutes, self._strings[other]))
+        }
+        return sorted(sorted(found), key=lambda k: -self._totals[k])
+
+    def _add(self, spins: tuple[int, ...]) -> None:
+        """Find a group's window, and how much stronger its true neighbours are than those in it."""
+        count = len(self._system.hamiltonian.paulis)
+        own = [count + jump for jump in self._groups[spins]]
+        first = self._opposed(own)
+        second = self._opposed(first)
+        qubits = set(spins)
+        for member in first + second:
+            is_remote = member not in first and len(spins) == 1
+            grown = qubits.union(self._supports[member])
+            if len(grown) <= (_SECOND_RING_QUBITS if is_remote else _WINDOW_QUBITS):
+                qubits = grown
+        scale = 1.0
+        for ring in filter(None, (first, second)):
+            covered = self._totals[[k for k in ring if qubits.issuperset(self._supports[k])]].sum()
+            scale *= self._totals[ring].sum() / covered if covered else math.inf
+        if scale == math.inf or len(qubits) > _WINDOW_QUBITS:
+            self._bounded.append((own, first, second))
+            return
+        near = sorted(
+            {k for q in qubits for k in self._on[q] if qubits.issuperset(self._supports[k])}
+        )
+        terms = [k for k in near if k < count]
+        groups = [
+            g for s, g in self._groups.items() if qubits.issuperset(s) and set(s) & set(spins)
+        ]
+        whole = self._system.select(terms, [jump for group in groups for jump in group])
+        key = whole.key(sorted(qubits))
+        self._scales[key] = self._scales.get(key, 0) + scale
+        if key not in self._windows:
+            parts = [
+                self._system.select(terms, []),
+                *(self._system.select([], g) for g in groups[::-1]),
+            ]
+            truth, *flows = (part.flow(sorted(qubits), self._accuracy) for part in (whole, *parts))
+            self._windows[key] = _Window(truth, flows)
+
+
+def _split_errors(window: _Window, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    batch, errors = _BATCH_NUMBERS // window.truth.dim**2, []
+    for first in range(0, len(starts), batch):
+        a, b = starts[first : first + batch], ends[first : first + batch]
+        product = window.parts[0].between(a, b)
+        for part in window.parts[1:]:
+            product = part.between((a + b) / 2, b) @ product @ part.between(a, (a + b) / 2)
+        errors.append(np.linalg.norm(product - window.truth.between(a, b), 2, axis=(1, 2)))
+    return np.concatenate(errors)

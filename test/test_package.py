@@ -9,6 +9,7 @@ import qiskit_vonneumann
 PACKAGE = Path(qiskit_vonneumann.__file__).parent
 LAYERS = [
     "limits",
+    "progress",
     "released",
     "algebra",
     "synthesis",

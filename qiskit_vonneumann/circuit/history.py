@@ -60,6 +60,15 @@ class Histories(Sequence[QuantumCircuit]):
         self.paths, self.chances = paths, chances or {}
         self.metadata: list[dict[str, Any]] = [{} for _ in paths]
 
+    @classmethod
+    def of(cls, circuits: Sequence[QuantumCircuit]) -> Histories:
+        """These histories, or whole circuits as paths of one piece."""
+        if isinstance(circuits, Histories):
+            return circuits
+        histories = cls([(circuit,) for circuit in circuits])
+        histories.metadata = [circuit.metadata for circuit in circuits]
+        return histories
+
     def __len__(self) -> int:
         return len(self.paths)
 

@@ -34,9 +34,16 @@ def register_width(basis: OperatorBasis) -> int:
 
 
 def kickback_circuits(
-    basis: OperatorBasis, state: State, schedules: Sequence[Schedule], barriers: bool = False
+    basis: OperatorBasis,
+    state: State,
+    schedules: Sequence[Schedule],
+    barriers: bool = False,
+    trace: float = 1,
 ) -> Histories:
-    """Each time's circuit for the real parts, then for a non-Hermitian basis the imaginary."""
+    """Each time's circuit for the real parts, then for a non-Hermitian basis the imaginary.
+
+    The register holds the state less so much of the identity that it has this ``trace``.
+    """
     width = register_width(basis)
     embeds = any(schedule.embeds for schedule in schedules)
     start, register, ancilla = blank_circuit(width, embeds), range(width), width + embeds
@@ -52,12 +59,11 @@ def kickback_circuits(
             append_embedding(circuit, stage.matrix / stage.gain, qubits, width, ancilla)
 
     if basis.is_pauli:
-        append_state(start, state, ancilla)
+        append_state(start, state, ancilla, trace)
     else:
         start.h(ancilla)
-        append_branches(
-            start, (None, householder(basis.vectorize(state.matrix))), register, ancilla
-        )
+        held = state.matrix - (1 - trace) * np.eye(basis.dim) / basis.dim
+        append_branches(start, (None, householder(basis.vectorize(held))), register, ancilla)
     ending = blank_like(start)
     if basis.is_pauli:
         append_uniform_readout(ending, len(kets), ancilla)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from scipy.linalg import block_diag
 
 from ..algebra.matrices import dagger
 from ..synthesis.amplitudes import append_multiplexed_ry
@@ -15,7 +14,9 @@ from ..synthesis.amplitudes import append_multiplexed_ry
 
 def padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
     """The matrix on whole qubits. It leaves the padding alone, so nothing leaks into it."""
-    return block_diag(matrix, np.eye(2**num_qubits - len(matrix)))
+    result = np.eye(2**num_qubits, dtype=complex)
+    result[: len(matrix), : len(matrix)] = matrix
+    return result
 
 
 def append_branches(
@@ -25,8 +26,11 @@ def append_branches(
     ancilla: int,
 ) -> None:
     """Append a unitary for each value of the ancilla. ``None`` does nothing."""
-    blocks = (padded(np.eye(1) if block is None else block, len(qubits)) for block in branches)
-    circuit.append(UnitaryGate(block_diag(*blocks), check_input=False), [*qubits, ancilla])
+    matrix = np.eye(2 ** (len(qubits) + 1), dtype=complex)
+    for first, block in zip((0, 2 ** len(qubits)), branches, strict=True):
+        if block is not None:
+            matrix[first : first + len(block), first : first + len(block)] = block
+    circuit.append(UnitaryGate(matrix, check_input=False), [*qubits, ancilla])
 
 
 def append_embedding(

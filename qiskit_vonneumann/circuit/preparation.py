@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -52,12 +53,19 @@ def _factors(matrix: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
         yield spins, matrix
 
 
-def append_state(circuit: QuantumCircuit, state: State, ancilla: int | None = None) -> None:
+def append_state(
+    circuit: QuantumCircuit, state: State, ancilla: int | None = None, trace: float = 1
+) -> None:
     """Append vec(ρ) on the first qubits. With an ancilla, append |0⟩vec(I) + |1⟩vec(ρ).
 
-    V ⊗ V* leaves vec(I) alone, so the ancilla controls only the eigenvalues.
+    V ⊗ V* leaves vec(I) alone, so the ancilla controls only the eigenvalues. They are all
+    lowered alike, until they sum to ``trace``.
     """
     groups, vectors = diagonalized(state)
+    if trace != 1:
+        product = reduce(np.kron, (values for _, values in reversed(groups)))
+        every = [spin for spins, _ in groups for spin in spins]
+        groups = [(every, product - product.mean() + trace / len(product))]
     kets, bras = (range(side, 2 * vectors.num_qubits, 2) for side in (0, 1))
     if ancilla is not None:
         circuit.h(ancilla)

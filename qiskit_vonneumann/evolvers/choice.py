@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.synthesis import ProductFormula
 
-from .. import limits
+from .. import limits, progress
 from ..circuit.plain import PlainCircuits, preparation
 from ..planning.plan import Plan, global_phase
 from ..primitives.estimator import KickbackEstimator
@@ -76,7 +76,9 @@ def first_that_fits(candidates: Iterable[Readout]) -> Built:
     for readout in candidates:
         try:
             readout.check()
+            progress.begin("Planning")
             planned = readout.plan()
+            progress.begin("Building circuits")
             return Built(readout, planned, readout.build(planned.schedules))
         except limits.LimitError as error:
             if not isinstance(readout, KickbackReadout):

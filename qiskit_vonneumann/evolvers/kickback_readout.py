@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
+from .. import progress
 from ..circuit.history import Histories
 from ..circuit.kickback import kickback_circuits, register_width
 from ..primitives.estimator import KickbackEstimator
 from ..primitives.reconstruction import (
-    Prior,
     in_users_basis,
     mean_and_std,
     reconstruct,
     require_tomography,
-    warn_if_unresolved,
 )
+from ..primitives.register import Register
 from ..problem.observables import split_observable
 from ..sampling.outcomes import Outcomes
+from ..sampling.run import Run
 from ..sampling.runner import Runner
 from ..schedule.stages import Schedule, require_history
-from .readout import Measurements, Readout, Request
+from .readout import Later, Measurements, Readout, Request
 
 # A rotation is about two gates, on the kets and again on the bras.
 _GATES_A_ROTATION = 4
@@ -53,17 +56,28 @@ class KickbackReadout(Readout):
         self._runner.sampler.require_room(
             register_width(basis) + 1, False, _GATES_A_ROTATION * rotations
         )
-        circuits = kickback_circuits(basis, state, schedules, self.request.settings.barriers)
+        self._register = Register(basis, state, schedules, self._runner.sampler.noisy)
+        circuits = self._circuits(schedules, self._register.trace)
         self._runner.require_room(circuits)
-        gain = max(schedule.gain for schedule in schedules)
-        warn_if_unresolved(basis.size, gain, self._runner.options.shots)
-        return self.labelled(circuits, schedules)
+        self._register.warn_if_unresolved(self._runner.options.shots, self._reconstruction)
+        return circuits
+
+    def _circuits(self, schedules: Sequence[Schedule], trace: float) -> Histories:
+        basis, state, barriers = (
+            self.problem.basis,
+            self.problem.state,
+            self.request.settings.barriers,
+        )
+        assert state is not None
+        return self.labelled(kickback_circuits(basis, state, schedules, barriers, trace), schedules)
+
+    def _whole_state_circuits(self, schedules: Sequence[Schedule]) -> list[QuantumCircuit]:
+        """Counts do not say how much of the identity was left out, so users get it all."""
+        return list(self._circuits(schedules, 1))
 
     def run(self, circuits: Histories) -> list[Outcomes]:
         """The outcomes of each circuit."""
-        if (transpile := self.request.transpile) is None:
-            return self._runner.run(list(circuits))
-        return self._runner.run(list(map(transpile, circuits)), transpiled=True)
+        return Run(self._runner, circuits, transpile=self.request.transpile).outcomes()
 
     def read(
         self, schedules: Sequence[Schedule], circuits: Histories, data: list[Outcomes]
@@ -73,8 +87,11 @@ class KickbackReadout(Readout):
         parts = problem.observables.parts if problem.observables else ()
         wanted = [split_observable(part, problem.basis) for part in parts]
         observables, vectors, signals, shown = [], [], [], []
+        progress.begin("Reconstructing", count, "states")
         for index, schedule in enumerate(schedules):
-            estimate = reconstruct(data[index::count], self._prior(schedule), self._reconstruction)
+            prior = self._register.prior(schedule, problem.dims)
+            estimate = reconstruct(data[index::count], prior, self._reconstruction)
+            progress.advance()
             if problem.observables is not None:
                 means, stds = np.reshape([mean_and_std(estimate, *w) for w in wanted], (-1, 2)).T
                 observables.append(problem.observables.reported(means, stds, {}))
@@ -82,20 +99,15 @@ class KickbackReadout(Readout):
             signals.append(estimate.signal)
             if lifted := estimate if levels is None else in_users_basis(estimate, levels, count):
                 shown.append((lifted.coefficients, lifted.stds))
-        listed = list(circuits)
+        settings: list[Any] = [Later(self._whole_state_circuits, schedules)]
+        if not problem.basis.is_hermitian:
+            settings = [circuits[:count], circuits[count:]]
         return Measurements(
-            settings=[listed[first : first + count] for first in range(0, len(listed), count)],
+            settings=settings,
             observables=observables or None,
             coefficients=np.array([values for values, _ in shown]) if shown else None,
             stds=np.array([errors for _, errors in shown]) if shown else None,
             signal=np.array(signals),
             vectors=None if levels is None else np.array(vectors),
+            job_ids=data[0].job_ids,
         )
-
-    def _prior(self, schedule: Schedule) -> Prior:
-        basis, state = self.problem.basis, self.problem.state
-        assert state is not None
-        norm = state.norm if basis.is_complete else np.linalg.norm(basis.vectorize(state.matrix))
-        closed = not schedule.embeds
-        spectrum = state.spectrum if closed else None
-        return Prior(basis, self.problem.dims, float(norm * schedule.gain), closed, spectrum)

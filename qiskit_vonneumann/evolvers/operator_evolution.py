@@ -12,20 +12,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from .. import limits
+from .. import limits, progress
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
+from ..circuit.noise import echo
 from ..planning.light_cone import in_line, plan_heisenberg
+from ..primitives.echoes import (
+    CORRELATION_DOUBT,
+    echoed_signal,
+    read_under_noise,
+    with_tripled_readout,
+)
 from ..primitives.estimator import KickbackEstimator
+from ..primitives.extrapolation import Reading
 from ..problem.checked import read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
 from ..problem.operators import read_operand
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
-from ..sampling.ideal import DefaultAer, ExactProbabilities
+from ..sampling.ideal import DefaultAer, Probabilities
 from ..sampling.matrix_product import MatrixProduct
 from ..sampling.outcomes import Outcomes
+from ..sampling.run import Run
 from ..sampling.runner import Runner
 from .operator_results import Spreading, TimeSeries
 
@@ -88,15 +97,22 @@ class OperatorEvolution:
         support = joint_support(b)
         measured = support if len(support) <= _MEASURED_SPINS else ()
         tolerance = self._tolerance / math.sqrt(a_terms * b_terms)
-        circuits, _, outcomes = self._run(a, b, measured, times, tolerance)
+        circuits, _, outcomes, signals = self._run(a, b, measured, times, tolerance)
         # A shot counts, with the ancilla's sign, if its measured spins hold one of b's strings.
         states = np.array([p.position for p in localized(b, measured)] if measured else [0])
-        averages = []
-        for outcome in outcomes:
-            gathered, scores = outcome.kickback(states, np.ones((len(states), 1)))
-            averages.append(gathered.average(scores))
+        weights = np.ones((len(states), 1))
+
+        def read(outcome: Outcomes) -> Reading:
+            gathered, scores = outcome.kickback(states, weights)
+            return Reading(*gathered.average(scores), outcome.calibration_shifts(states, weights))
+
+        averages = [
+            read_under_noise(read, *each, CORRELATION_DOUBT)
+            for each in zip(outcomes, signals, strict=True)
+        ]
         values, stds = np.array(averages)[:, :, 0].T * a_norm * b_norm
-        return TimeSeries(times, values, stds, np.array([o.truncation for o in outcomes]), circuits)
+        truncation = np.array([outcome.truncation for outcome in outcomes])
+        return TimeSeries(times, values, stds, truncation, circuits, outcomes[0].job_ids)
 
     def spreading(self, a: Any, times: ArrayLike) -> Spreading:
         """Sample the Pauli strings of a(t), for OTOCs, operator sizes and site weights.
@@ -108,10 +124,12 @@ class OperatorEvolution:
         a, norm, terms = self._read(a, "a")
         times = read_times(times)
         # An error in a(t) appears twice in an OTOC.
-        circuits, spins, outcomes = self._run(a, None, None, times, self._tolerance / (2 * terms))
+        tolerance = self._tolerance / (2 * terms)
+        circuits, spins, outcomes, signals = self._run(a, None, None, times, tolerance)
         truncation = np.array([outcome.truncation for outcome in outcomes])
-        samples = list(zip(spins, outcomes, strict=True))
-        return Spreading(times, self._dim.bit_length() - 1, truncation, circuits, norm, samples)
+        samples = list(zip(spins, map(with_tripled_readout, outcomes), strict=True))
+        width, job_ids = self._dim.bit_length() - 1, outcomes[0].job_ids
+        return Spreading(times, width, truncation, circuits, norm, samples, signals, job_ids)
 
     def _read(self, operator: Any, name: str) -> tuple[Terms, float, float]:
         """The terms over the largest coefficient, the norm, and the scaled terms' squared norm."""
@@ -137,22 +155,36 @@ class OperatorEvolution:
         measured: tuple[int, ...] | None,
         times: np.ndarray,
         tolerance: float,
-    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], list[Outcomes]]:
-        """The circuits, the spins of each, and their outcomes. ``None`` measures every spin."""
+    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], list[Outcomes], list[float]]:
+        """The circuits, and the spins, outcomes and signal of each. ``None`` measures all."""
+        runner = Runner.of(self._estimator.options)
+        if runner.sampler.noisy and not runner.mitigation:
+            warnings.warn(
+                "Without mitigation this sampler's noise biases the values, and their errors do "
+                "not show it.",
+                stacklevel=3,
+            )
+        with progress.shown(runner.options.progress, "Planning"):
+            circuits, cones = self._circuits(a, b, measured, times, tolerance, runner)
+            if _is_ours(runner) and max(map(len, cones)) > _DENSE_SPINS:
+                runner = replace(runner, sampler=MatrixProduct())
+            echoes = list(map(echo, circuits)) if runner.amplifies else []
+            found, count = Run(runner, circuits + echoes, echoes=len(echoes)).outcomes(), len(cones)
+        return circuits, cones, found[:count], [*map(echoed_signal, found[count:])] or [1.0] * count
+
+    def _circuits(
+        self,
+        a: Terms,
+        b: Terms | None,
+        measured: tuple[int, ...] | None,
+        times: np.ndarray,
+        tolerance: float,
+        runner: Runner,
+    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]]]:
         reader = SignalReader(
             times[-1], tolerance, self._max_step, self._t_param, self._bindings, times=times
         )
-        hamiltonian = pauli_hamiltonian(self._summands, reader).traceless()
-        runner = Runner.of(self._estimator.options)
-        if b is None:
-            runner = replace(runner, mitigation=False)  # Sampled strings cannot be corrected.
-        if runner.sampler.noisy:
-            warnings.warn(
-                "An operator has no known coefficient that reveals lost signal, so this sampler's "
-                "noise biases the values, and their errors do not show it.",
-                stacklevel=3,
-            )
-        ours = isinstance(runner.sampler, DefaultAer | ExactProbabilities)
+        hamiltonian, ours = pauli_hamiltonian(self._summands, reader).traceless(), _is_ours(runner)
         circuits, cones, total = [], [], 0
         for stages in plan_heisenberg(hamiltonian, a, fractions(times), tolerance):
             total += sum(stage.size for stage in stages)
@@ -179,6 +211,9 @@ class OperatorEvolution:
             stages = [stage.moved(places) for stage in stages]
             circuits.append(operator_circuit(len(spins), vector, stages, reference, read, ours))
             cones.append(spins)
-        if ours and max(map(len, cones)) > _DENSE_SPINS:
-            runner = replace(runner, sampler=MatrixProduct())
-        return circuits, cones, runner.run(circuits)
+        return circuits, cones
+
+
+def _is_ours(runner: Runner) -> bool:
+    """Whether the simulator is ours to choose: the caller set none of Aer's options."""
+    return isinstance(runner.sampler, DefaultAer | Probabilities) and not runner.sampler.options

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..algebra.pauli import LETTERS, PauliString
+from ..primitives.echoes import SAMPLING_DOUBT, read_under_noise
+from ..primitives.extrapolation import Reading
 from ..problem.operators import read_operand
 from ..sampling.outcomes import Outcomes
 
@@ -24,6 +27,7 @@ class TimeSeries:
         stds: Their standard errors.
         truncation: For each time, a bound on the weight that a matrix-product simulation cut.
         circuits: What was measured at each time, on the spins in the light cone.
+        job_ids: The ids of the jobs that ran on a device.
     """
 
     times: np.ndarray
@@ -31,6 +35,7 @@ class TimeSeries:
     stds: np.ndarray
     truncation: np.ndarray
     circuits: list[QuantumCircuit] = field(repr=False)
+    job_ids: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class Spreading:
         num_qubits: The number of spins.
         truncation: For each time, a bound on the weight that a matrix-product simulation cut.
         circuits: What was measured at each time, on the spins in the light cone.
+        job_ids: The ids of the jobs that ran on a device.
     """
 
     times: np.ndarray
@@ -50,6 +56,8 @@ class Spreading:
     circuits: list[QuantumCircuit] = field(repr=False)
     _norm: float = field(repr=False)
     _samples: list[tuple[tuple[int, ...], Outcomes]] = field(repr=False)
+    _signals: Sequence[float] = field(default=(), repr=False)
+    job_ids: tuple[str, ...] = ()
 
     def otoc(self, b: Any) -> TimeSeries:
         """Tr[a(t) b a(t) b]/2^N, for a Pauli string ``b`` or a real multiple of one."""
@@ -83,7 +91,7 @@ class Spreading:
         return self._series(*self._averages(lambda _, d: d > 0, self.num_qubits, by_spin=True))
 
     def strings(self, index: int) -> dict[str, float]:
-        """The frequency of each sampled string at ``times[index]``, by its label."""
+        """The frequency of each sampled string at ``times[index]``, by its label, as read."""
         spins, outcomes = self._samples[index]
         return {
             PauliString.on((LETTERS[d] for d in row), spins).label(self.num_qubits): frequency
@@ -94,14 +102,19 @@ class Spreading:
         self, score: Callable[[tuple[int, ...], np.ndarray], np.ndarray], width: int, by_spin: bool
     ) -> np.ndarray:
         found = np.zeros((2, len(self.times), width))
+
+        def read(spins: tuple[int, ...], outcomes: Outcomes) -> Reading:
+            scores = score(spins, _digits(outcomes)).astype(float)
+            return Reading(*outcomes.average(scores, largest=1.0), scores[:0])
+
         for index, (spins, outcomes) in enumerate(self._samples):
-            scores = score(spins, _digits(outcomes))
-            columns = list(spins) if by_spin else list(range(scores.shape[1]))
-            found[:, index, columns] = outcomes.average(scores.astype(float), largest=1.0)
+            signal = self._signals[index] if self._signals else 1.0
+            means, stds = read_under_noise(partial(read, spins), outcomes, signal, SAMPLING_DOUBT)
+            found[:, index, list(spins) if by_spin else slice(len(means))] = means, stds
         return found
 
     def _series(self, values: np.ndarray, stds: np.ndarray) -> TimeSeries:
-        return TimeSeries(self.times, values, stds, self.truncation, self.circuits)
+        return TimeSeries(self.times, values, stds, self.truncation, self.circuits, self.job_ids)
 
 
 def _digits(outcomes: Outcomes) -> np.ndarray:

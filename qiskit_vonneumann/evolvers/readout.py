@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,10 +18,9 @@ from ..primitives.other_estimators import DENSITY_QUBITS
 from ..problem.checked import Problem
 from ..problem.levels import Levels
 from ..problem.settings import Settings
+from ..sampling.run import Transpile
 from ..schedule.stages import Schedule
 from ..stepping.formulas import WeiNorman
-
-Transpile = Callable[[QuantumCircuit], QuantumCircuit]
 
 
 class Later(partial):

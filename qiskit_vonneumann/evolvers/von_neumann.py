@@ -12,8 +12,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 
+from .. import progress
 from ..algebra.basis import OperatorBasis
 from ..circuit.pieces import structure_circuit
+from ..primitives.estimator import KickbackEstimator
 from ..problem.checked import read_problem
 from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
 from ..problem.settings import Settings
@@ -130,11 +132,13 @@ class VonNeumannEvolution(RealTimeEvolver):
             start_time: The time that the initial state belongs to.
         """
         settings = self._settings()
-        problem = read_problem(evolution_problem, settings, times, start_time)
-        request = Request(problem, settings, self._transpile)
-        readout, planned, circuits = built = first_that_fits(readouts(request, self.estimator))
-        final = evolved_circuit(request, built)
-        measured = readout.read(planned.schedules, circuits, readout.run(circuits))
+        with progress.shown(self._shows_progress, "Reading the problem"):
+            problem = read_problem(evolution_problem, settings, times, start_time)
+            request = Request(problem, settings, self._transpile)
+            readout, planned, circuits = built = first_that_fits(readouts(request, self.estimator))
+            final = evolved_circuit(request, built)
+            progress.begin("Running circuits")
+            measured = readout.read(planned.schedules, circuits, readout.run(circuits))
         return VonNeumannResult(readout.problem, planned, measured, final, readout.request.levels)
 
     def evolution_circuit(self, evolution_problem: TimeEvolutionProblem) -> QuantumCircuit:
@@ -151,9 +155,14 @@ class VonNeumannEvolution(RealTimeEvolver):
             )
         request = Request(problem, settings, None)
         require_time(request, sampled=False)
-        schedule = NoReadout(request).plan().schedules[-1]
-        width = len(problem.basis.dims)
-        return structure_circuit(schedule, width, settings.barriers, problem.clock or 1)
+        with progress.shown(self._shows_progress, "Planning"):
+            schedule = NoReadout(request).plan().schedules[-1]
+            width = len(problem.basis.dims)
+            return structure_circuit(schedule, width, settings.barriers, problem.clock or 1)
+
+    @property
+    def _shows_progress(self) -> bool:
+        return not isinstance(self.estimator, KickbackEstimator) or self.estimator.options.progress
 
     def _settings(self) -> Settings:
         return Settings(

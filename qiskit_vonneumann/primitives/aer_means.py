@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -187,7 +188,7 @@ def _exact_means(circuits: ConeCircuits, strings: Sequence[PauliString]) -> np.n
     moved = [pauli.moved(circuits.places) for pauli in strings]
     saves = _saving(blank_like(circuits.histories.paths[0][0]), moved, pershot=False)
     simulator = AerSimulator(method="density_matrix" if circuits.is_mixed else "statevector")
-    found = saved_data(circuits.histories, lambda c: c.compose(saves), simulator, circuits.is_mixed)
+    found = saved_data(circuits.histories, repeat(saves), simulator)
     return np.array([[data[str(k)] for k in range(len(strings))] for data in found])
 
 

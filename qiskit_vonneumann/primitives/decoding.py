@@ -10,13 +10,15 @@ from qiskit.primitives import BitArray
 from ..algebra.basis import OperatorBasis
 from ..problem.numbers import real_number
 from ..sampling.outcomes import Outcomes
+from .fit import Prior
 from .reconstruction import (
-    Prior,
     StateEstimate,
     read_reconstruction,
     reconstruct,
     require_tomography,
 )
+
+_ROUNDING = 1e-9
 
 
 def decode_kickback(
@@ -55,8 +57,8 @@ def decode_kickback(
     scale = spectrum = None
     if purity is not None:
         value = real_number(purity, "purity")
-        if not 1 - 1e-9 <= value * basis.dim <= basis.dim + 1e-9:
+        if not 1 - _ROUNDING <= value * basis.dim <= basis.dim + _ROUNDING:
             raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
-        scale, spectrum = value**0.5, np.eye(basis.dim)[-1] if value > 1 - 1e-9 else None
+        scale, spectrum = value**0.5, np.eye(basis.dim)[-1] if value > 1 - _ROUNDING else None
     prior = Prior(basis, basis.dims, scale, True, spectrum)
     return reconstruct([Outcomes.of_bits(counts)], prior, read_reconstruction(reconstruction))

@@ -5,32 +5,32 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from threading import Event
 from typing import Any
 
 from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, BaseSamplerV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
-from .. import limits
+from .. import limits, progress
 from ..circuit.kickback import kickback_circuits
 from ..problem.checked import read_basis
 from ..problem.circuits import idles
-from ..problem.numbers import whole_number
+from ..problem.numbers import real_number, whole_number
 from ..problem.pubs import read_pub
 from ..problem.states import read_state
 from ..sampling.kinds import sampler_for
+from ..sampling.remote import JobError
+from ..sampling.run import Run
 from ..sampling.runner import Options, Runner
 from ..schedule.stages import NOTHING
 from .expectation import answers, pub_result, requests
 from .job import Job
 from .reconstruction import (
-    Prior,
     StateEstimate,
     read_reconstruction,
     reconstruct,
     require_tomography,
-    warn_if_unresolved,
 )
+from .register import Register
 
 
 class KickbackEstimator(BaseEstimatorV2):
@@ -47,9 +47,12 @@ class KickbackEstimator(BaseEstimatorV2):
             positivity and a closed system's spectrum, and so hides decoherence. :meth:`run` is
             always linear.
         executor: Spreads the circuits of a local simulator over its workers.
-        mitigation: Whether to correct for readout error and for lost signal. The default is to do
-            so on a device or with a noise model.
-        progress: Whether long runs show a progress bar, on a terminal or in a notebook.
+        mitigation: Whether to correct for readout error, lost signal and the bias of noise, at
+            twice the shots. The default is to do so on any sampler that may be noisy.
+        progress: Whether long runs show their progress, on a terminal or in a notebook.
+        default_precision: The precision of :meth:`run`, where none is asked for.
+        jobs: The provider's jobs from an earlier attempt at the same request. What they hold is
+            not run again.
     """
 
     def __init__(
@@ -62,6 +65,8 @@ class KickbackEstimator(BaseEstimatorV2):
         executor: Executor | None = None,
         mitigation: bool | None = None,
         progress: bool = True,
+        default_precision: float | None = None,
+        jobs: Iterable[Any] = (),
     ) -> None:
         if shots is not None:
             shots = whole_number(shots, "shots")
@@ -74,7 +79,21 @@ class KickbackEstimator(BaseEstimatorV2):
         if mitigation not in (None, True, False):
             raise ValueError(f"mitigation must be None, True or False, but it is {mitigation!r}.")
         seed = None if seed is None else whole_number(seed, "seed", least=0)
-        self.options = Options(sampler, shots, seed, executor, mitigation, progress)
+        if (
+            default_precision is not None
+            and real_number(default_precision, "default_precision") < 0
+        ):
+            raise ValueError(
+                f"default_precision must not be negative, but it is {default_precision}."
+            )
+        jobs = tuple(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else (jobs,)
+        if not all(hasattr(job, "result") for job in jobs):
+            raise TypeError(
+                f"jobs must be the provider's jobs, but it is {jobs!r}. Fetch each by its "
+                "id, as with service.job(id)."
+            )
+        self.options = Options(sampler, shots, seed, executor, mitigation, progress, jobs)
+        self._default_precision = default_precision
         self._reconstruction = read_reconstruction(reconstruction)
         Runner.of(self.options)  # Checks the sampler.
 
@@ -99,9 +118,9 @@ class KickbackEstimator(BaseEstimatorV2):
         return self.options.seed
 
     @property
-    def default_precision(self) -> None:
-        """``None``: where no precision is asked for, each circuit gets :attr:`shots`."""
-        return None
+    def default_precision(self) -> float | None:
+        """The precision of :meth:`run`, where none is asked for."""
+        return self._default_precision
 
     @property
     def reconstruction(self) -> str:
@@ -115,27 +134,35 @@ class KickbackEstimator(BaseEstimatorV2):
             pubs: Tuples ``(circuit, observables, parameter values, precision)``, as for any
                 ``BaseEstimatorV2``.
             precision: The largest standard error of each whole observable, for pubs that give
-                none. If it is ``None`` too, each circuit gets :attr:`shots`. With mitigation, a
-                circuit whose lost signal made it miss the precision runs again with more shots.
+                none. With no default either, each circuit gets :attr:`shots`. With mitigation, a
+                circuit whose lost signal made it miss the precision gets more shots.
 
         Returns:
-            A job. Each pub's metadata holds ``target_precision``, ``shots``, ``reference``
-            (``"uniform"`` or ``"observable"``) and, with mitigation, ``signal``.
+            A job, already submitted. Each pub's metadata holds ``target_precision``, ``shots`` and
+            ``reference`` (``"uniform"`` or ``"observable"``). Mitigation adds ``signal``, and a
+            device ``job_ids``.
         """
+        precision = self._default_precision if precision is None else precision
         checked, runner = [read_pub(pub, precision) for pub in pubs], Runner.of(self.options)
         _warn_if_idling(runner, any(pub.idles for pub in checked))
-        wanted = [list(requests(pub, runner)) for pub in checked]
-        flat = [request for group in wanted for request in group]
+        with progress.shown(self.options.progress, "Building circuits"):
+            wanted = [list(requests(pub, runner)) for pub in checked]
+            flat = [request for group in wanted for request in group]
+            try:
+                run = Run(runner, [r.circuit for r in flat], [r.design.shots for r in flat])
+            except JobError as error:
+                return Job.failed(error)
 
-        def work(stop: Event) -> PrimitiveResult:
-            outcomes = iter(answers(flat, runner, stop))
+        def work() -> PrimitiveResult:
+            with progress.shown(self.options.progress, "Sampling"):
+                found = iter(answers(flat, run))
             results = [
-                pub_result(pub, [(request, next(outcomes)) for request in group])
+                pub_result(pub, [(request, next(found)) for request in group], run.job_ids)
                 for pub, group in zip(checked, wanted, strict=True)
             ]
             return PrimitiveResult(results, metadata={"version": 2})
 
-        return Job(work)
+        return Job(work, run.cancel, run.is_remote)
 
     def tomography(self, state: Any) -> StateEstimate:
         """Read a whole state from one measurement setting.
@@ -153,12 +180,17 @@ class KickbackEstimator(BaseEstimatorV2):
         checked = read_state(state)
         basis = read_basis(None, checked.dims)
         require_tomography(basis, 1)
-        warn_if_unresolved(basis.size, 1.0, self.shots)
-        (circuit,) = kickback_circuits(basis, checked, [NOTHING])
-        prior = Prior(basis, checked.dims, checked.norm, True, checked.spectrum)
         runner = Runner.of(self.options)
         _warn_if_idling(runner, idles(state))
-        return reconstruct(runner.run([circuit]), prior, self._reconstruction)
+        register = Register(basis, checked, [NOTHING], runner.sampler.noisy)
+        register.warn_if_unresolved(self.shots, self._reconstruction)
+        with progress.shown(self.options.progress, "Building circuits"):
+            circuits = kickback_circuits(basis, checked, [NOTHING], trace=register.trace)
+            outcomes = Run(runner, circuits).outcomes()
+            progress.begin("Reconstructing")
+            return reconstruct(
+                outcomes, register.prior(NOTHING, checked.dims), self._reconstruction
+            )
 
 
 def _warn_if_idling(runner: Runner, delayed: bool) -> None:

@@ -10,6 +10,10 @@ from scipy.special import softmax, xlogy
 
 # The factor of r in each setting, for each value of the ancilla.
 _TURNS = np.array([[1, -1], [-1j, 1j]])[:, :, None]
+# Peaks of the likelihood within the inverse of this are equal.
+_SHARPNESS = 1e14
+_TINY = 1e-300
+_PHASE_ROUNDS = 20
 
 
 def ideal_frequencies(vector: np.ndarray, num_settings: int) -> np.ndarray:
@@ -36,10 +40,12 @@ def most_likely(frequencies: np.ndarray) -> np.ndarray:
         angle = np.arccos((-q / (2 * p**1.5)).clip(-1, 1)) / 3
         roots = 2 * np.sqrt(p) * np.cos(angle + np.arange(3)[:, None, None] * 2 * np.pi / 3)
         scores = xlogy(plus, (u + roots) ** 2) + xlogy(minus, (u - roots) ** 2) - roots**2 / 2
-        weights = softmax(1e14 * scores, axis=0)  # The highest peak, or the mean of equal ones.
+        weights = softmax(
+            _SHARPNESS * scores, axis=0
+        )  # The highest peak, or the mean of equal ones.
         vectors = (weights * roots).sum(axis=0)
     # Every entry has the same Fisher information, so scaling is how the constraint moves them.
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(_TINY)
 
 
 def refined(frequencies: np.ndarray, shots: int, vectors: np.ndarray) -> np.ndarray:
@@ -56,7 +62,7 @@ def refined(frequencies: np.ndarray, shots: int, vectors: np.ndarray) -> np.ndar
 def _complex_fit(frequencies: np.ndarray, u: float) -> np.ndarray:
     """Fit the four magnitudes |u + c·r|, which is as efficient as the likelihood for many shots."""
     vectors = difference(frequencies)
-    for _ in range(20):
+    for _ in range(_PHASE_ROUNDS):
         phases = np.exp(1j * np.angle(u + _TURNS * vectors[:, None, None]))
         vectors = (2 * np.sqrt(frequencies) * phases / _TURNS).mean(axis=(1, 2))
     return vectors

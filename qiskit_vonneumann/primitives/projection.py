@@ -10,6 +10,12 @@ from qiskit.quantum_info import DensityMatrix
 from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import dagger
 
+# Eigenvalues are told apart if their gap is this many times the noise that mixes their vectors.
+_RESOLVED = 3
+# Known eigenvalues are equal within this share of the spectrum's width, or within rounding.
+_EQUAL = 1e-6
+_ROUNDING = 1e-15
+
 
 def nearest_state(
     basis: OperatorBasis,
@@ -39,12 +45,13 @@ def projected(
     """
     values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
     if spectrum is not None:
-        gaps = np.flatnonzero(np.diff(spectrum) > 3 * noise * np.sqrt(len(spectrum)))
+        gaps = np.flatnonzero(np.diff(spectrum) > _RESOLVED * noise * np.sqrt(len(spectrum)))
         for found, known in zip(
             np.split(values, gaps + 1, axis=1), np.split(spectrum, gaps + 1), strict=True
         ):
             centred = found - found.mean(axis=1, keepdims=True) + known.mean()
-            found[:] = centred if np.ptp(known) > 1e-6 * np.ptp(spectrum) + 1e-15 else known
+            differ = np.ptp(known) > _EQUAL * np.ptp(spectrum) + _ROUNDING
+            found[:] = centred if differ else known
     excess = (np.cumsum(values[:, ::-1], axis=1) - 1) / np.arange(1, values.shape[1] + 1)
     values = (values - excess.max(axis=1, keepdims=True)).clip(0)
     return vectors * values[:, None, :] @ dagger(vectors)

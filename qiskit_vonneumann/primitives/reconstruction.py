@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,30 +11,20 @@ from qiskit.quantum_info import DensityMatrix
 
 from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
+from ..algebra.matrices import EPSILON
 from ..problem.levels import Levels
 from ..problem.observables import hermitian_parts, split_observable
 from ..sampling.outcomes import Outcomes
-from .likelihood import difference, ideal_frequencies, most_likely, refined
-from .projection import nearest_state, projected
+from .cautions import SURE, WEAK_SIGNAL, check_signal
+from .extrapolation import bias_left, gain_of_normalised
+from .fit import Fit, Prior, identity_in
+from .likelihood import difference, most_likely
+from .projection import nearest_state
+from .replicas import FEWEST_REPLICAS, replicas
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
-WEAK_SIGNAL = 0.2
-_FEWEST_REPLICAS = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """What is known before measuring.
-
-    The coefficients are ``scale`` times the register's vector, which is a unit vector if the system
-    is ``closed``. With no scale, the known trace sets it. ``dims`` are the state's subsystems.
-    """
-
-    basis: OperatorBasis
-    dims: tuple[int, ...]
-    scale: float | None
-    closed: bool = True
-    spectrum: np.ndarray | None = None
+# A result keeps so many numbers for each time, beside its coefficients.
+_OVERHEAD = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +36,7 @@ class StateEstimate:
         stds: Their standard errors.
         signal: The share of the signal that survived noise. It is 1, to within shot noise, on an
             ideal sampler.
+        job_ids: The ids of the jobs that ran on a device.
     """
 
     coefficients: np.ndarray
@@ -54,6 +44,7 @@ class StateEstimate:
     signal: float
     _prior: Prior = field(repr=False)
     _deviations: np.ndarray = field(repr=False)
+    job_ids: tuple[str, ...] = ()
 
     @property
     def state(self) -> DensityMatrix:
@@ -82,7 +73,7 @@ def in_users_basis(estimate: StateEstimate, levels: Levels, num_times: int) -> S
     basis = levels.basis
     if basis.dim > 2**limits.TOMOGRAPHY_QUBITS or num_times * basis.size > limits.STORED_NUMBERS:
         return None
-    prior, deviations = estimate._prior, estimate._deviations[:_FEWEST_REPLICAS]  # noqa: SLF001
+    prior, deviations = estimate._prior, estimate._deviations[:FEWEST_REPLICAS]  # noqa: SLF001
     rows = np.vstack([estimate.coefficients, deviations])
     rows = basis.vectorize(levels.lifted(prior.basis.devectorize(rows))).real
     stds = np.sqrt(np.mean(rows[1:] ** 2, axis=0))
@@ -108,32 +99,11 @@ def require_tomography(basis: OperatorBasis, num_times: int) -> None:
             limits.ReadoutLimitError,
         )
     limits.require(
-        num_times * (basis.size + 1000),
+        num_times * (basis.size + _OVERHEAD),
         limits.STORED_NUMBERS,
         "The results at all output times take the room of {} numbers",
         "Ask for fewer times.",
     )
-
-
-def warn_if_unresolved(size: int, gain: float, shots: int | None) -> None:
-    """Warn, before running, when the noise would be over half as large as the state's vector."""
-    if shots is not None and (needed := 4 * size * gain**2) > shots:
-        loss = f", once dissipation has left {1 / gain:.2g} of the signal" if gain > 1.01 else ""
-        warnings.warn(
-            f"{shots:,} shots cannot resolve {size:,} coefficients{loss}. It takes at least "
-            f"{np.ceil(needed):,.0f} shots, and {25 * np.ceil(needed):,.0f} for 10% accuracy.",
-            stacklevel=3,
-        )
-
-
-def warn_if_faded(signal: float, std: float, corrected: bool) -> None:
-    """Warn when noise has taken nearly all of the signal."""
-    if (signal < WEAK_SIGNAL and signal + 5 * std < 1) or (corrected and signal < 3 * std):
-        warnings.warn(
-            f"Only {signal:.2f} ± {std:.2f} of the signal survived the noise, too little for the "
-            "result to mean anything. Use a shallower circuit or a better device.",
-            stacklevel=3,
-        )
 
 
 def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> StateEstimate:
@@ -142,87 +112,64 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
     The error bars come from taking the estimate for the truth, drawing counts again and repeating
     the whole reconstruction. So they include its bias, and what it does to the noise.
     """
-    basis, shots, mitigated = prior.basis, settings[0].shots, settings[0].corrections is not None
-    scale = 1.0 if prior.scale is None else prior.scale
-    frequencies = np.stack([_replicas(outcomes) for outcomes in settings], axis=1)
-    frequencies = frequencies.reshape(len(frequencies), len(settings), 2, -1)[..., : basis.size]
+    shots, job_ids = settings[0].shots, settings[0].job_ids
+    frequencies = _frequencies(settings, prior)
     vectors = difference(frequencies)
     signals = _signals(vectors, prior)
     signal, spread = float(signals[0]), float(signals.std())
-    rescaled = mitigated or prior.scale is None
+    rescaled = settings[0].corrections is not None or prior.scale is None
     if rescaled:
-        vectors = vectors / signals.clip(max(spread, 1e-12))[:, None]
-    reported = float("nan") if prior.scale is None else signal
+        vectors = _normalised(vectors, signals)
+    if twins := [outcomes.tripled for outcomes in settings if outcomes.tripled is not None]:
+        tripled = difference(_frequencies(twins, prior))
+        vectors = _extrapolated(vectors, _normalised(tripled, _signals(tripled, prior)), signal)
     if shots is None:
-        return StateEstimate(scale * vectors[0], np.zeros(basis.size), reported, prior, 0 * vectors)
-    if scale:
-        warn_if_faded(signal, spread, rescaled)
-    if not rescaled and signal - 6 * spread > 1:
-        warnings.warn(
-            f"The signal cannot exceed 1, but it is {signal:.2f} ± {spread:.2f}. The state is less "
-            "pure than was assumed, or noise favours the outcome 0, so the result is wrong.",
-            stacklevel=3,
-        )
-
-    # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
-    likely = prior.closed and method != "linear" and not rescaled and scale > 0
-    ideal = likely and signal + 5 * spread > 1
-    noise = scale * float(np.sqrt(np.mean(np.abs(vectors[1:] - vectors[0]) ** 2)))
-    physical = method == "physical" and basis.is_complete
-
-    def finished(rows: np.ndarray) -> np.ndarray:
-        if physical:
-            return basis.vectorize(projected(basis.devectorize(rows), prior.spectrum, noise))
-        return rows
-
-    def fitted(counted: np.ndarray) -> np.ndarray:
-        if not physical or len(settings) > 1:
-            return finished(scale * most_likely(counted))
-        rows = finished(scale * difference(counted))
-        for _ in range(2):
-            rows = finished(scale * refined(counted, shots, rows / scale))
-        return rows
-
-    if ideal:
-        (estimate,) = fitted(frequencies[:1])
-        chances = ideal_frequencies(estimate, len(settings))
-        drawn = _redrawn(chances.reshape(len(settings), -1), shots).reshape(-1, *chances.shape)
-        deviations = fitted(drawn) - estimate
+        estimate, deviations = prior.coefficients(vectors[0]), 0 * vectors
     else:
-        vectors = most_likely(frequencies) if likely else vectors
-        (estimate,) = finished(scale * vectors[:1])
-        deviations = finished(estimate + scale * (vectors[1:] - vectors[0])) - estimate
+        if prior.scale != 0:
+            check_signal(signal if prior.scale else min(signal, 1), spread, rescaled)
+        fit = Fit(prior, method, vectors, shots)
+        # Noise adds a background to p(0) + p(1), which the likelihood would take for signal.
+        if rescaled or not prior.closed or method == "linear" or not prior.scale:
+            estimate, deviations = fit.around(vectors)
+        elif signal + SURE * spread > 1:
+            estimate, deviations = fit.ideal(frequencies[0])
+        else:
+            estimate, deviations = fit.around(most_likely(frequencies))
     stds = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
-    return StateEstimate(estimate, stds, reported, prior, deviations)
+    reported = float("nan") if prior.scale is None else signal
+    return StateEstimate(estimate, stds, reported, prior, deviations, job_ids)
 
 
-def _redrawn(frequencies: np.ndarray, shots: int) -> np.ndarray:
-    """Frequencies drawn from these, along a new first axis."""
-    counts = frequencies * shots
-    # Seeding from the data keeps the error bars repeatable. The added counts keep them from
-    # vanishing when a few shots happen to agree.
-    rng = np.random.default_rng(counts.ravel()[:: counts.size // 64 + 1].round().astype(np.int64))
-    chances = counts + 2 / counts.shape[-1]
-    chances /= chances.sum(axis=-1, keepdims=True)
-    draws = int(np.clip(2**15 // counts.shape[-1], 64, 256))
-    return rng.multinomial(shots, chances, (draws, *counts.shape[:-1])) / shots
+def _frequencies(settings: Sequence[Outcomes], prior: Prior) -> np.ndarray:
+    """With the axes (replica, setting, ancilla, coefficient)."""
+    rows = np.stack([replicas(outcomes) for outcomes in settings], axis=1)
+    return rows.reshape(len(rows), len(settings), 2, -1)[..., : prior.basis.size]
 
 
-def _replicas(outcomes: Outcomes) -> np.ndarray:
-    """The frequencies in row 0 and redrawn ones below it, all corrected for readout error."""
-    rows = outcomes.dense()[None]
-    if outcomes.shots is not None:
-        rows = np.vstack([rows, _redrawn(rows[0], outcomes.shots)])
-    for bit, inverse in enumerate(() if outcomes.corrections is None else outcomes.corrections):
-        rows = (inverse @ rows.reshape(-1, 2, 2**bit)).reshape(len(rows), -1)
-    return rows
+def _normalised(vectors: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    return vectors / signals.clip(max(signals.std(), EPSILON))[:, None]
+
+
+def _extrapolated(plain: np.ndarray, tripled: np.ndarray, signal: float) -> np.ndarray:
+    """The vectors at zero noise. Each replica also gets a bias of the size that may be left."""
+    corrections = gain_of_normalised(signal) * (plain - tripled)
+    squares = np.abs(corrections[0]) ** 2 - corrections[1:].var(axis=0)
+    typical = np.sqrt(max(squares.mean(), 0))
+    sizes = bias_left(
+        np.sqrt((squares.clip(0) + typical**2) / 2), signal, 1 / max(signal, WEAK_SIGNAL)
+    )
+    biases = np.random.default_rng(1).normal(size=plain.shape) * sizes
+    biases[0] = 0
+    return plain + corrections + biases
 
 
 def _signals(vectors: np.ndarray, prior: Prior) -> np.ndarray:
     """The measured trace over the true one, or if the basis has no trace, the vector's length."""
-    one = prior.basis.vectorize(np.eye(prior.basis.dim))
+    one = identity_in(prior.basis)
     if abs(np.vdot(one, one) / prior.basis.dim - 1) < SPAN_ROUNDING:
-        return (vectors @ one.conj()).real * (1.0 if prior.scale is None else prior.scale)
+        scale = 1.0 if prior.scale is None else prior.scale
+        return (vectors @ one.conj()).real * scale / prior.trace
     noise = np.mean(np.linalg.norm(vectors - vectors[0], axis=1) ** 2)
     return np.sqrt((np.linalg.norm(vectors, axis=1) ** 2 - noise).clip(0))
 

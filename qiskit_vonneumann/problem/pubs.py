@@ -52,7 +52,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
         precision = pub[3]
     if precision is not None and real_number(precision, "precision") < 0:
         raise ValueError(f"precision must not be negative, but it is {precision!r}.")
-    stand_ins = np.full(given.shape, "I" * circuit.num_qubits).tolist()
+    stand_ins = np.full(given.shape if given.size else (), "I" * circuit.num_qubits).tolist()
     bindings = EstimatorPub.coerce((pub[0], stand_ins, *pub[2:3])).parameter_values
     values = bindings.as_array(pub[0].parameters).reshape(bindings.size, bindings.num_parameters)
     if not np.isfinite(values).all():
@@ -77,11 +77,13 @@ def _observable_array(value: Any) -> np.ndarray:
         array = np.empty((), dtype=object)
         array[()] = value
         return array
-    if not isinstance(value, list | tuple | np.ndarray | PauliList) or not len(value):
+    if not isinstance(value, list | tuple | np.ndarray | PauliList):
         raise TypeError(
             "Observables must be labels, dicts, Pauli, SparsePauliOp or SparseObservable, or "
-            f"non-empty arrays of these, but got {value!r}."
+            f"arrays of these, but got {value!r}."
         )
+    if not len(value):
+        return np.empty(value.shape if isinstance(value, np.ndarray) else 0, dtype=object)
     rows = [_observable_array(entry) for entry in value]
     if len({row.shape for row in rows}) > 1:
         raise ValueError(

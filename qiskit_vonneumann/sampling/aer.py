@@ -14,13 +14,20 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from .. import limits
 from ..circuit.inspection import active_width, has_reset
 from .batches import Batch
 from .ideal import aer_method
 from .outcomes import Outcomes
-from .sampler import first_seed
-from .simulator import Simulator, simulated
-from .translation import for_backend, in_backends_gates, in_noisy_gates, real_noise
+from .sampler import first_seed, sampled_by_ibm
+from .simulator import Simulator, require_dense_room, simulated
+from .translation import BackendGates, Device, NoisyGates
+
+# The memory that our limits on width allow, in megabytes, and an amplitude's bytes.
+_MEGABYTES = 2048
+_BYTES = {"double": 16, "single": 8}
+# A graphics card is allowed this many times the work.
+_GPU_SPEEDUP = 100
 
 
 class _Configured(Simulator):
@@ -28,14 +35,22 @@ class _Configured(Simulator):
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.options = options
-        self.noise = real_noise(options.get("noise_model"))
-        self.noisy = self.noise is not None
+        noise = options.get("noise_model")
+        self.noisy = noise is not None and not noise.is_ideal()
         self.method = options.get("method") or "automatic"
+        if self.noisy:
+            self.translation = NoisyGates(noise)
 
     def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:
-        """A matrix product has no fixed size, so it has no limit here."""
-        if self.method != "matrix_product_state":
-            super().require_room(width, mixed, gates)
+        """The limits follow the memory, precision and device. A matrix product has none here."""
+        megabytes = self.options.get("max_memory_mb") or _MEGABYTES
+        if self.method in ("matrix_product_state", "tensor_network") or megabytes < 0:
+            return
+        size = _BYTES[self.options.get("precision") or "double"]
+        qubits = (int(megabytes) * 2**20 // size).bit_length() - 1
+        mixed |= self.method == "density_matrix"
+        work = limits.SIMULATOR_WORK * (_GPU_SPEEDUP if self.options.get("device") == "GPU" else 1)
+        require_dense_room(width, mixed, gates, qubits // 2 if mixed else qubits, work)
 
     def shares_jobs(self, circuit: QuantumCircuit, shots: int) -> bool:
         """Aer, when it simulates shot by shot, gives the circuits of a job overlapping seeds."""
@@ -43,10 +58,6 @@ class _Configured(Simulator):
             return True
         # Left to itself, Aer takes a density matrix for noise if the shots outnumber the rows.
         return self.method == "automatic" and self.noisy and shots > 2 ** active_width(circuit)
-
-    def translated(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        """The circuits in the gates on which the noise acts."""
-        return in_noisy_gates(self.noise, circuits)
 
 
 class UsersAer(_Configured):
@@ -61,10 +72,6 @@ class UsersAer(_Configured):
         """Also where we ask for a density matrix ourselves."""
         ours = self.method == "automatic" and has_reset([circuit])
         return ours or super().shares_jobs(circuit, shots)
-
-    def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
-        """Without noise, Aer runs the circuits as they are."""
-        return self.translated(circuits) if self.noisy else circuits
 
     def run(self, batch: Batch) -> list[Outcomes]:
         """Sample on a freshly seeded one with the same options."""
@@ -84,25 +91,15 @@ class _OnBackend(_Configured):
     def __init__(self, backend: BackendV2, run_options: Mapping[str, Any], seed: Any) -> None:
         self.backend, options = backend, {}
         if isinstance(backend, AerSimulator):
-            options = {key: getattr(backend.options, key) for key in ("method", "noise_model")}
+            options = {key: value for key, value in backend.options.items() if value is not None}
         super().__init__({**options, **run_options})
         self.noisy |= not isinstance(backend, AerSimulator | BasicSimulator)
+        if backend.coupling_map or not isinstance(backend, AerSimulator | BasicSimulator):
+            self.translation = Device(backend)
+        elif not self.noisy:
+            self.translation = BackendGates(backend)
         backends_seed = getattr(backend.options, "seed_simulator", None)
         self.own_seed = first_seed(run_options.get("seed_simulator"), seed, backends_seed)
-
-    def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
-        """The circuits for the backend, or for its noise model if it has no layout."""
-        if transpiled:
-            return circuits
-        if self.noise is not None and not self.backend.coupling_map:
-            return in_noisy_gates(self.noise, circuits)
-        if self.noisy or self.backend.coupling_map:
-            return for_backend(self.backend, circuits)
-        return in_backends_gates(self.backend, circuits)
-
-    def translated(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        """The circuits in the device's gates, or in those on which the noise acts."""
-        return circuits if self.backend.coupling_map else super().translated(circuits)
 
 
 class LocalBackend(_OnBackend):
@@ -137,4 +134,4 @@ class LocalRuntime(_OnBackend):
         """Sample on a freshly seeded one with the same options."""
         options = copy.deepcopy(self._given)
         options.simulator.seed_simulator = batch.seed
-        return simulated(self._kind(self.backend, options), batch)
+        return simulated(self._kind(self.backend, options), batch, sampled_by_ibm)

@@ -19,7 +19,7 @@ class Batch:
     """One job: circuits with equal shots, and the place of each in the request."""
 
     owners: list[int]
-    circuits: list[QuantumCircuit]
+    circuits: Sequence[QuantumCircuit]
     shots: int | None
     seed: int = 0
 

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from ..circuit.inspection import has_reset, measured_qubits
+from ..circuit.history import Histories, blank_like
+from ..circuit.inspection import active_width, has_reset, measured_qubits
+from ..circuit.noise import without_measurements
 from .batches import Batch
 from .outcomes import Outcomes
-from .sampler import first_seed
-from .simulator import Simulator, simulated
+from .pasts import saved_data
+from .sampler import Sampler, first_seed
+from .simulator import Simulator, job_share, simulated
+from .translation import Merging, NoResets
+
+# Rounding the chances makes the counts the same however the circuits were split among workers.
+_DIGITS = 13
+_SAMPLING_OPTIONS = ("shots", "memory")
 
 
 def aer_method(circuits: Sequence[QuantumCircuit]) -> dict[str, Any]:
@@ -25,33 +36,85 @@ def aer_method(circuits: Sequence[QuantumCircuit]) -> dict[str, Any]:
 class DefaultAer(Simulator):
     """Aer's sampler without noise."""
 
+    translation = Merging()
+
+    def suited_to(self, circuits: Histories, shots: Sequence[int | None]) -> Sampler:
+        """Past one job, counts are drawn in bulk, and each shared past runs once."""
+        width, mixed = max(map(active_width, circuits.pieces)), has_reset(circuits.pieces)
+        is_small = job_share(width, mixed, circuits.gates, sum(n or 0 for n in shots)) <= 1
+        return self if is_small else Probabilities(self)
+
     def run(self, batch: Batch) -> list[Outcomes]:
         """Sample the circuits as they are."""
         options = {"backend_options": aer_method(batch.circuits)}
         return simulated(AerSampler(seed=batch.seed, options=options), batch)
 
 
-class ExactProbabilities(Simulator):
-    """Aer's exact probabilities for the same circuits."""
+class Probabilities(Simulator):
+    """Aer's exact probabilities for the same circuits, or counts drawn from them."""
 
-    def run(self, batch: Batch) -> list[Outcomes]:
+    translation = Merging()
+
+    def __init__(self, source: Simulator) -> None:
+        self._source = source
+        self.options = {k: v for k, v in source.options.items() if k not in _SAMPLING_OPTIONS}
+
+    def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:
+        """The limits are those of the sampler that it stands for."""
+        self._source.require_room(width, mixed, gates)
+
+    def batches(
+        self,
+        circuits: Sequence[QuantumCircuit],
+        shots: Sequence[int | None],
+        seeds: np.random.Generator,
+        spread: bool,
+    ) -> list[Batch]:
+        """Neighbours on the same bits go together, so that they can share their past."""
+        paths, seed = Histories.of(circuits).paths, int(seeds.integers(self.largest_seed))
+
+        def kind(owner: int) -> Any:
+            start = paths[owner][0]
+            return owner if spread else (start.qubits[:], start.clbits[:], shots[owner])
+
+        groups = (list(owners) for _, owners in groupby(range(len(paths)), kind))
+        return [
+            Batch(owners, Histories([paths[k] for k in owners]), shots[owners[0]], seed)
+            for owners in groups
+        ]
+
+    def run(self, batch: Batch) -> Iterator[Outcomes]:
         """Save the probabilities in place of measuring."""
-        saving = []
-        for circuit in batch.circuits:
-            saving.append(circuit.copy_empty_like())
-            for gate in circuit.data:
-                if gate.name != "measure":
-                    saving[-1].append(gate, copy=False)
-            saving[-1].save_probabilities(measured_qubits(circuit))
-        result = AerSimulator(**aer_method(saving)).run(saving, shots=1).result()
-        if not result.success:
-            raise RuntimeError(f"The simulation failed: {result.status}")
-        found = (result.data(k)["probabilities"] for k in range(len(saving)))
-        return [Outcomes.of_probabilities(probabilities) for probabilities in found]
+        circuits = Histories.of(batch.circuits)
+        options = aer_method(circuits.pieces) | dict(self.options)
+        if options["method"] == "automatic" or has_reset(circuits.pieces):
+            options |= aer_method(circuits.pieces)
+        lasts = {id(path[-1]): path[-1] for path in circuits.paths}
+        parted = {key: _parted(piece) for key, piece in lasts.items()}
+        gates = Histories([(*path[:-1], parted[id(path[-1])][0]) for path in circuits.paths])
+        endings = (parted[id(path[-1])][1] for path in circuits.paths)
+        found = saved_data(gates, endings, AerSimulator(**options))
+        for owner, data in zip(batch.owners, found, strict=True):
+            if batch.shots is None:
+                yield Outcomes.of_probabilities(data["probabilities"])
+                continue
+            chances = data["probabilities"].round(_DIGITS).clip(0)
+            rng = np.random.default_rng([batch.seed, owner])
+            counts = rng.multinomial(batch.shots, chances / chances.sum())
+            yield replace(Outcomes.of_probabilities(counts / batch.shots), shots=batch.shots)
+
+
+def _parted(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit]:
+    """The circuit's gates, and a piece that saves the probabilities of what it measures."""
+    saving = blank_like(circuit)
+    saving.save_probabilities(measured_qubits(circuit))
+    return without_measurements(circuit), saving
 
 
 class Reference(Simulator):
     """Qiskit's ``StatevectorSampler``."""
+
+    translation = NoResets()
 
     def __init__(self, sampler: StatevectorSampler) -> None:
         self.own_seed = first_seed(sampler.seed)
@@ -60,20 +123,6 @@ class Reference(Simulator):
         """Never: it starts every circuit from the same seed."""
         return False
 
-    def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
-        """The circuits as they are, unless they hold resets."""
-        refuse_resets(circuits)
-        return circuits
-
     def run(self, batch: Batch) -> list[Outcomes]:
         """Sample on a freshly seeded one."""
         return simulated(StatevectorSampler(seed=batch.seed), batch)
-
-
-def refuse_resets(circuits: Sequence[QuantumCircuit]) -> None:
-    """Refuse what a ``StatevectorSampler`` would get wrong."""
-    if has_reset(circuits):
-        raise ValueError(
-            "StatevectorSampler draws one outcome of each reset for all shots, which would give "
-            "wrong results for these circuits. Use Aer's sampler."
-        )

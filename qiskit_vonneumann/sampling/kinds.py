@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
@@ -12,8 +13,11 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .aer import LocalBackend, LocalRuntime, UsersAer
 from .ideal import DefaultAer, Reference
-from .providers import Provider
+from .providers import Ibm, Provider, RemoteBackend, Subclassed
 from .sampler import Sampler
+from .translation import Device, NoisyGates
+
+_PLAIN_SAMPLERS = (StatevectorSampler, AerSampler, BackendSamplerV2)
 
 
 def sampler_for(backend: BackendV2) -> BaseSamplerV2:
@@ -28,7 +32,7 @@ def sampler_for(backend: BackendV2) -> BaseSamplerV2:
 
 
 def kind_of(sampler: BaseSamplerV2 | None) -> Sampler:
-    """Our class for the caller's sampler. A subclass may do anything, so only exact types count."""
+    """Our class for the caller's sampler. A subclass may do anything, so it is never copied."""
     if sampler is None:
         return DefaultAer()
     if not isinstance(sampler, BaseSamplerV2):
@@ -37,16 +41,45 @@ def kind_of(sampler: BaseSamplerV2 | None) -> Sampler:
             "use KickbackEstimator.from_backend."
         )
     backend = backend_of(sampler)
-    local = backend is not None and is_local(backend)
-    if type(sampler) is StatevectorSampler:
+    if (local := _local_kind(sampler, backend)) is not None:
+        is_plain = _is_ibms(sampler) or type(sampler) in _PLAIN_SAMPLERS
+        return local if is_plain else Subclassed(sampler, local.translation, local.noisy)
+    if backend is None:
+        return Provider(sampler, NoisyGates(None), True)
+    kind = Ibm if any(map(_is_ibms_class, type(sampler).__mro__)) else Provider
+    if type(sampler).run is BackendSamplerV2.run:
+        kind = RemoteBackend
+    return kind(sampler, Device(backend), True)
+
+
+def _local_kind(sampler: BaseSamplerV2, backend: BackendV2 | None) -> Sampler | None:
+    if isinstance(sampler, StatevectorSampler):
         return Reference(sampler)
-    if type(sampler) is AerSampler and not hides_backend(sampler):
-        return UsersAer(sampler)
-    if type(sampler) is BackendSamplerV2 and local:
+    if isinstance(sampler, AerSampler):
+        return None if hides_backend(sampler) else UsersAer(sampler)
+    if backend is None or not is_local(backend):
+        return None
+    if isinstance(sampler, BackendSamplerV2):
         return LocalBackend(sampler)
-    if _is_ibms(sampler) and local:
-        return LocalRuntime(sampler)
-    return Provider(sampler, backend)
+    return LocalRuntime(sampler) if _is_ibms(sampler) else None
+
+
+def warn_if_unknown(sampler: BaseSamplerV2 | None, mitigation: bool | None) -> None:
+    """Say so when a sampler does not tell us what it runs on."""
+    if sampler is None or backend_of(sampler) is not None or _local_kind(sampler, None):
+        return
+    if isinstance(sampler, AerSampler):
+        warnings.warn(
+            "This Aer sampler hides its backend, so some of its noise may not act. Use "
+            "KickbackEstimator.from_backend.",
+            stacklevel=2,
+        )
+    elif mitigation is None:
+        warnings.warn(
+            f"{type(sampler).__name__} names no backend, so it is taken to be noisy, and its "
+            "circuits are not routed. Pass mitigation=False if it is ideal, or True if it is not.",
+            stacklevel=2,
+        )
 
 
 def backend_of(primitive: Any) -> BackendV2 | None:
@@ -63,7 +96,11 @@ def is_local(backend: BackendV2) -> bool:
 
 
 def _is_ibms(value: Any) -> bool:
-    return type(value).__module__.startswith("qiskit_ibm_runtime")
+    return _is_ibms_class(type(value))
+
+
+def _is_ibms_class(kind: type) -> bool:
+    return kind.__module__.startswith("qiskit_ibm_runtime")
 
 
 def hides_backend(primitive: Any) -> bool:

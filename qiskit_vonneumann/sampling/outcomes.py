@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from qiskit.primitives import BitArray
+
+# Outcomes of up to this many bits are machine integers.
+_MACHINE_BITS = 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +17,9 @@ class Outcomes:
     """Ascending outcomes as integers, with the ancilla's bit highest, and how often each came.
 
     ``shots`` is ``None`` for exact probabilities. ``corrections`` holds, for each bit, the inverse
-    of its readout's confusion matrix. ``truncation`` is the weight that a simulator may have cut.
+    of its readout's confusion matrix, and ``correction_errors`` the two errors of that inverse.
+    ``tripled`` came from the circuit with three times its noise. ``truncation`` is the weight that
+    a simulator may have cut, and ``job_ids`` name a provider's jobs for the whole request.
     """
 
     values: np.ndarray
@@ -23,17 +28,29 @@ class Outcomes:
     shots: int | None
     corrections: np.ndarray | None = None
     truncation: float = 0.0
+    correction_errors: np.ndarray | None = None
+    tripled: Outcomes | None = None
+    job_ids: tuple[str, ...] = ()
 
     @classmethod
     def of_bits(cls, bits: BitArray) -> Outcomes:
         """Count a sampler's shots, without a string for each."""
         rows = bits.array.reshape(-1, bits.array.shape[-1])
-        if bits.num_bits <= 56:
+        if bits.num_bits <= _MACHINE_BITS:
             numbers = rows @ 256 ** np.arange(rows.shape[1])[::-1]
         else:
             numbers = np.array([int.from_bytes(row.tobytes(), "big") for row in rows], dtype=object)
         values, counts = np.unique(numbers, return_counts=True)
         return cls(values, counts / len(rows), bits.num_bits, len(rows))
+
+    @classmethod
+    def of_counts(cls, counts: Mapping[str, int]) -> Outcomes:
+        """Counts by binary or hexadecimal string."""
+        numbers = [int(key.replace(" ", ""), 16 if "x" in key else 2) for key in counts]
+        num_bits, shots = max(numbers).bit_length(), sum(counts.values())
+        values = np.array(numbers, dtype=np.int64 if num_bits <= _MACHINE_BITS else object)
+        order = np.argsort(values)
+        return cls(values[order], np.array([*counts.values()])[order] / shots, num_bits, shots)
 
     @classmethod
     def of_probabilities(cls, probabilities: np.ndarray) -> Outcomes:
@@ -93,3 +110,25 @@ class Outcomes:
                 self.corrections[range(self.num_bits), wanted, bits].prod(axis=1), weight
             )
         return self, scores
+
+    def calibration_shifts(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """How the means of :meth:`kickback` move with each of the calibration's errors, by row."""
+        if self.corrections is None or self.correction_errors is None:
+            return np.zeros((0, weights.shape[1]))
+        top, places, bits = 1 << (self.num_bits - 1), range(self.num_bits), self.bits()
+        shifts = np.zeros((self.num_bits, 2, weights.shape[1]))
+        targets = np.append(states, states + top).tolist()
+        for target, weight in zip(targets, np.vstack([weights, -weights]), strict=True):
+            wanted = [target >> bit & 1 for bit in places]
+            factors = np.pad(
+                self.corrections[places, wanted, bits], ((0, 0), (1, 1)), constant_values=1
+            )
+            others = (
+                np.cumprod(factors, axis=1)[:, :-2]
+                * np.cumprod(factors[:, ::-1], axis=1)[:, -3::-1]
+            )
+            changes = self.correction_errors[places, :, wanted, bits]
+            shifts += (
+                np.einsum("v,vb,vbk->bk", self.frequencies, others, changes)[..., None] * weight
+            )
+        return shifts.reshape(-1, weights.shape[1])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -12,30 +12,32 @@ from ..circuit.history import Histories, blank_like
 from ..schedule.stages import shared_pasts
 
 # The states saved at the branching points of one job hold at most this many amplitudes.
-_SAVED_AMPLITUDES = 2**24
+_SAVED_AMPLITUDES = 2**20
 # The circuits of one job hold at most about this many gates, so that progress shows.
 _JOB_GATES = 100_000
 _JOB_CIRCUITS = 256
 # A past of fewer gates is quicker to run again than to save and restore.
 _SHORT_PAST = 100
-
-Ending = Callable[[QuantumCircuit], QuantumCircuit]
+# A state of more qubits fills a job by itself.
+_WIDEST = 20
+_RESTORABLE = ("statevector", "density_matrix", "matrix_product_state")
 
 
 def saved_data(
-    histories: Histories, ending: Ending, simulator: AerSimulator, mixed: bool
+    histories: Histories, endings: Iterable[QuantumCircuit], simulator: AerSimulator
 ) -> Iterator[dict[str, Any]]:
-    """What each circuit saves, once ``ending`` has made it save something.
+    """What each circuit saves in its ending. The circuits themselves measure nothing.
 
     The trunk runs first, and saves its state where each circuit leaves it. The branches then start
-    from those states. The simulator must be ideal, and hold a density matrix if ``mixed``.
+    from those states. The simulator must be ideal, and its method given.
     """
-    trunk = _Trunk(histories.paths[0][0], simulator, mixed)
+    trunk = _Trunk(histories.paths[0][0], simulator)
     waiting: list[QuantumCircuit] = []
-    gates = 0.0
+    gates, endings = 0.0, iter(endings)
     for run in shared_pasts(histories.paths):
         for branch in trunk.branches([(histories.paths[index], shared) for index, shared in run]):
-            waiting.append(ending(branch))
+            branch.compose(next(endings), inplace=True, copy=False)
+            waiting.append(branch)
             gates += len(branch) + trunk.amplitudes * _JOB_GATES / _SAVED_AMPLITUDES
             if gates > _JOB_GATES or len(waiting) == _JOB_CIRCUITS:
                 yield from ran(simulator, waiting)
@@ -56,15 +58,17 @@ def ran(
 
 
 class _Trunk:
-    def __init__(self, start: QuantumCircuit, simulator: AerSimulator, mixed: bool) -> None:
+    def __init__(self, start: QuantumCircuit, simulator: AerSimulator) -> None:
         self._blank, self._simulator = blank_like(start), simulator
-        self._kind = "density_matrix" if mixed else "statevector"
-        self.amplitudes = (4 if mixed else 2) ** start.num_qubits
+        self._kind = simulator.options.method
+        width = min(start.num_qubits, _WIDEST)
+        self.amplitudes = (4 if self._kind == "density_matrix" else 2) ** width
 
     def branches(self, run: list[tuple[Sequence[QuantumCircuit], int]]) -> Iterator[QuantumCircuit]:
         """For each path of one run, a circuit that ends in the same state."""
         path, longest = run[-1]
-        if len(run) == 1 or sum(map(len, path[:longest])) <= _SHORT_PAST:
+        is_short = len(run) == 1 or sum(map(len, path[:longest])) <= _SHORT_PAST
+        if is_short or self._kind not in _RESTORABLE:
             yield from (self._circuit(None, path) for path, _ in run)
             return
         state, done = None, 0
@@ -79,7 +83,7 @@ class _Trunk:
                     done = shared
             if done not in points:
                 (data,) = ran(self._simulator, [circuit])
-                points |= {int(label): saved for label, saved in data.items()}
+                points |= {int(label): saved for label, saved in data.items() if label.isdigit()}
             state = points[done]
             for own, shared in run[first : first + size]:
                 yield self._circuit(points[shared], own[shared:])

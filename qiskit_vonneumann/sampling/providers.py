@@ -2,39 +2,49 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import partial
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
+from qiskit.exceptions import QiskitError
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from .batches import Batch
-from .sampler import Sampler, Task, first_seed
-from .simulator import Computation, simulated
-from .translation import for_backend, in_noisy_gates
+from .. import limits
+from .batches import Batch, shared_out
+from .outcomes import Outcomes
+from .remote import Submitted
+from .sampler import Sampler, Task, first_seed, outcomes_in, sampled, sampled_by_ibm
+from .simulator import Computation
+from .translation import Device, Translation
+
+# IBM takes this many shots in a job. Twirling rounds the shots up, so a little room is left.
+_IBM_EXECUTIONS = 9_900_000
+# A circuit takes up to this many times its shots, if it can then share another's job.
+_SHARING = 1.25
 
 
 class Provider(Sampler):
-    """Gets a single job, through the caller's own sampler."""
+    """Runs jobs through the caller's own sampler. Each job has equal shots for all its circuits."""
 
-    def __init__(self, sampler: BaseSamplerV2, backend: BackendV2 | None) -> None:
-        self.sampler, self.backend = sampler, backend
-        self.noisy = backend is not None
+    most_executions = math.inf
+
+    def __init__(self, sampler: BaseSamplerV2, translation: Translation, noisy: bool) -> None:
+        self.sampler, self.translation, self.noisy = sampler, translation, noisy
         self.own_seed = first_seed(getattr(sampler, "seed", None))
+        backend = translation.backend if isinstance(translation, Device) else None
+        self.most_shots = self.shot_limit(backend) or limits.SHOTS
+        self.most_circuits = getattr(backend, "max_circuits", None) or math.inf
 
-    def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
-        """The circuits for the backend, if there is one."""
-        if transpiled:
-            return circuits
-        if self.backend is not None:
-            return for_backend(self.backend, circuits)
-        if type(self.sampler).__module__.startswith("qiskit_aer"):
-            warnings.warn("This Aer sampler hides its backend.", stacklevel=2)
-        return in_noisy_gates(None, circuits)
+    def shot_limit(self, backend: BackendV2 | None) -> int | None:
+        """The most shots of one circuit, which providers state in one of two places."""
+        allowed = None if backend is None else backend.options.validator.get("shots")
+        return allowed[1] if isinstance(allowed, tuple) else getattr(backend, "max_shots", None)
 
     def batches(
         self,
@@ -43,13 +53,90 @@ class Provider(Sampler):
         seeds: np.random.Generator,
         spread: bool,
     ) -> list[Batch]:
-        """One job with the most shots that any circuit asks for."""
-        if self.own_seed is not None and len(circuits) > 1:
+        """As few jobs as the provider's rules allow."""
+        circuits = list(circuits)
+        pieces = [
+            (count or 0, owner)
+            for owner, wanted in enumerate(shots)
+            for count in shared_out(wanted, self.most_shots)
+        ]
+        if self.own_seed is not None and len(pieces) > 1:
             warnings.warn(
                 "This sampler's fixed seed may give every circuit the same noise.", stacklevel=2
             )
-        return [Batch(list(range(len(circuits))), list(circuits), max(n or 0 for n in shots))]
+        groups, common = defaultdict(list), math.inf
+        for count, owner in sorted(pieces, reverse=True):
+            common = common if _SHARING * count >= common else count
+            groups[int(common)].append(owner)
+        batches = []
+        for count, owners in groups.items():
+            size = int(min(self.most_circuits, self.most_executions / count, len(owners)))
+            for first in range(0, len(owners), size):
+                some = sorted(owners)[first : first + size]
+                batches.append(Batch(some, [circuits[owner] for owner in some], count))
+        return batches
 
     def start(self, batch: Batch, executor: Executor | None) -> Task:
-        """Keep the job to run when it is waited for."""
-        return Computation(partial(simulated, self.sampler, batch), None)
+        """Submit the job now, so that it lands in the caller's session."""
+        return Submitted(self.submit(batch), self.read)
+
+    def submit(self, batch: Batch) -> Any:
+        """The provider's job."""
+        return sampled(self.sampler, batch)
+
+    def read(self, result: Any) -> list[Outcomes]:
+        """The outcomes in a job's result."""
+        return outcomes_in(result)
+
+    def first_metadata(self, result: Any) -> dict[str, Any]:
+        """The metadata that the job's first circuit was sent with."""
+        return dict(result[0].metadata.get("circuit_metadata") or {})
+
+
+class Subclassed(Provider):
+    """The caller's subclass of a simulator. Its ``run`` may block, so it runs when waited for."""
+
+    def start(self, batch: Batch, executor: Executor | None) -> Task:
+        """Keep the job for later."""
+        return Computation(lambda: self.read(self.submit(batch).result()), None)
+
+
+class Ibm(Provider):
+    """IBM's sampler on a device."""
+
+    most_executions = _IBM_EXECUTIONS
+
+    def submit(self, batch: Batch) -> Any:
+        """The runtime's job."""
+        return sampled_by_ibm(self.sampler, batch)
+
+    def shot_limit(self, backend: BackendV2 | None) -> int:
+        """Only the job's total is limited."""
+        return _IBM_EXECUTIONS
+
+
+class RemoteBackend(Provider):
+    """Calls ``backend.run`` itself: ``BackendSamplerV2`` misreads all but hexadecimal memory."""
+
+    sampler: BackendSamplerV2
+
+    def submit(self, batch: Batch) -> Any:
+        """The backend's job, with the sampler's run options."""
+        options = {**(self.sampler.options.run_options or {}), "shots": batch.shots}
+        return self.sampler.backend.run(list(batch.circuits), **options)
+
+    def read(self, result: Any) -> list[Outcomes]:
+        """The counts, or failing those the memory."""
+        found = []
+        for index, experiment in enumerate(result.results):
+            try:
+                counts = result.get_counts(index)
+            except QiskitError:
+                if not (counts := Counter(getattr(experiment.data, "memory", None) or ())):
+                    raise
+            found.append(Outcomes.of_counts(counts))
+        return found
+
+    def first_metadata(self, result: Any) -> dict[str, Any]:
+        """It comes back in the header."""
+        return dict((result.results[0].header or {}).get("metadata") or {})

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, Protocol
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
+from ..circuit.history import Histories
+from ..circuit.inspection import measured_qubits
 from .batches import Batch
 from .outcomes import Outcomes
+from .translation import Translation
 
 # Called several times a second during a wait. It may raise, to end the wait.
 Waiting = Callable[[], None]
@@ -24,7 +27,7 @@ class Task(Protocol):
 
     job_id: str | None
 
-    def outcomes(self, waiting: Waiting) -> list[Outcomes]:
+    def outcomes(self, waiting: Waiting) -> Iterator[Outcomes]:
         """Wait for the outcomes of each circuit."""
 
     def cancel(self) -> None:
@@ -37,21 +40,19 @@ class Sampler(ABC):
     Attributes:
         noisy: Whether the outcomes may be other than those of the ideal circuit.
         own_seed: The seed that the caller gave to the sampler.
+        translation: What it asks of its circuits.
     """
 
     noisy: bool = False
     own_seed: int | None = None
+    translation: Translation = Translation()
 
     def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:  # noqa: B027
         """Refuse circuits of this size, with resets if ``mixed``, before they are built."""
 
-    def prepared(self, circuits: list[QuantumCircuit], transpiled: bool) -> list[QuantumCircuit]:
-        """The circuits in the sampler's own gates. The caller may have ``transpiled`` them."""
-        return circuits
-
-    def translated(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        """Calibration circuits in the sampler's own gates, on the same qubits."""
-        return circuits
+    def suited_to(self, circuits: Histories, shots: Sequence[int | None]) -> Sampler:
+        """This sampler, or a quicker one with the same distribution."""
+        return self
 
     @abstractmethod
     def batches(
@@ -73,9 +74,25 @@ def sampled(sampler: BaseSamplerV2, batch: Batch) -> Any:
     return sampler.run([(circuit, None, batch.shots) for circuit in batch.circuits])
 
 
-def outcomes_of(job: Any) -> list[Outcomes]:
-    """Wait for the job of one of Qiskit's samplers."""
-    return [Outcomes.of_bits(result.data["meas"]) for result in job.result()]
+def sampled_by_ibm(sampler: Any, batch: Batch) -> Any:
+    """The job of IBM's sampler for a batch.
+
+    With gate twirling, its local mode runs only one randomisation of a circuit that has nothing to
+    twirl, and fills the others with zeros. A parameter, given as 0, prevents that.
+    """
+    pubs = []
+    for circuit in batch.circuits:
+        if sampler.options.twirling.enable_gates is True and not circuit.num_nonlocal_gates():
+            blank = circuit.copy_empty_like()
+            blank.rz(Parameter("nothing"), measured_qubits(circuit)[0])
+            circuit = blank.compose(circuit)
+        pubs.append((circuit, [0.0] * circuit.num_parameters, batch.shots))
+    return sampler.run(pubs)
+
+
+def outcomes_in(result: Any) -> list[Outcomes]:
+    """The outcomes in the result of one of Qiskit's samplers."""
+    return [Outcomes.of_bits(each.data["meas"]) for each in result]
 
 
 def first_seed(*seeds: Any) -> int | None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
+from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -18,7 +19,7 @@ from .. import limits
 from ..circuit.inspection import active_width, has_reset
 from .batches import Batch, shared_out
 from .outcomes import Outcomes
-from .sampler import POLL_SECONDS, Sampler, Task, Waiting, outcomes_of, sampled
+from .sampler import POLL_SECONDS, Sampler, Task, Waiting, outcomes_in, sampled
 
 # Aer keeps a string for each shot of a job, so this bounds its memory.
 JOB_SHOTS = 2**21
@@ -30,7 +31,7 @@ _GATE_OVERHEAD = 4096
 _WIDEST = 30
 # Aer seeds the k-th circuit of a job with seed + 2113·k. Following it makes the result the same
 # however a job is split.
-_AER_STRIDE = 2113
+AER_STRIDE = 2113
 # A job with one reset runs as density matrices. Past this width, the others must be spared that.
 _CHEAP_DENSITY_QUBITS = 8
 
@@ -39,10 +40,12 @@ class Simulator(Sampler):
     """A sampler that we can seed, and whose jobs we may run wherever we like."""
 
     largest_seed: ClassVar[int] = 2**62
+    # The options of Aer that the caller chose.
+    options: Mapping[str, Any] = {}
 
     @abstractmethod
-    def run(self, batch: Batch) -> list[Outcomes]:
-        """Run one job. This is what a worker is sent."""
+    def run(self, batch: Batch) -> Iterable[Outcomes]:
+        """Run one job."""
 
     def shares_jobs(self, circuit: QuantumCircuit, shots: int) -> bool:
         """Whether this circuit's noise is independent of its neighbours' in one seeded job."""
@@ -50,7 +53,8 @@ class Simulator(Sampler):
 
     def require_room(self, width: int, mixed: bool, gates: int = 0) -> None:
         """Refuse what a dense simulator could not hold, or would take hours over."""
-        require_dense_room(width, mixed, gates)
+        widest = limits.DENSITY_MATRIX_QUBITS if mixed else limits.STATEVECTOR_QUBITS
+        require_dense_room(width, mixed, gates, widest, limits.SIMULATOR_WORK)
 
     def batches(
         self,
@@ -60,6 +64,7 @@ class Simulator(Sampler):
         spread: bool,
     ) -> list[Batch]:
         """As few jobs as memory and independence allow, or one a circuit, to ``spread`` them."""
+        circuits = list(circuits)
         groups: list[list[tuple[int, int | None]]] = []
         previous = None
         for owner, circuit in enumerate(circuits):
@@ -76,75 +81,82 @@ class Simulator(Sampler):
             for place, (owner, count) in enumerate(group):
                 share = _load(circuits[owner], count)
                 if spread or load + share > 1:
-                    batches.append(Batch([], [], count, seed + _AER_STRIDE * place))
+                    batches.append(Batch([], [], count, seed + AER_STRIDE * place))
                     load = 0
                 load += share
                 batches[-1].owners.append(owner)
-                batches[-1].circuits.append(circuits[owner])
-        return batches
+        return [replace(b, circuits=[circuits[owner] for owner in b.owners]) for b in batches]
 
     def start(self, batch: Batch, executor: Executor | None) -> Task:
         """Hand the job to the executor, or keep it to run here."""
         return Computation(partial(self.run, batch), executor)
 
 
-def require_dense_room(width: int, mixed: bool, gates: int) -> None:
+def require_dense_room(width: int, mixed: bool, gates: int, widest: int, work: int) -> None:
     """Refuse a state vector, or if ``mixed`` a density matrix, that is too large or too slow."""
     limits.require(
         width,
-        limits.DENSITY_MATRIX_QUBITS if mixed else limits.STATEVECTOR_QUBITS,
+        widest,
         f"The simulator's {'density matrix' if mixed else 'state vector'} would have {{}} qubits",
         "Use fewer spins, or a sampler on a device.",
         limits.ReadoutLimitError,
     )
     limits.require(
         gates * (4 if mixed else 2) ** width,
-        limits.SIMULATOR_WORK,
+        work,
         f"Some {gates:,} gates on {width} qubits take {{}} updates of an amplitude",
         "Use fewer spins, or a sampler on a device.",
         limits.ReadoutLimitError,
     )
 
 
-def simulated(sampler: BaseSamplerV2, batch: Batch) -> list[Outcomes]:
+def simulated(
+    sampler: BaseSamplerV2, batch: Batch, submit: Callable[[BaseSamplerV2, Batch], Any] = sampled
+) -> list[Outcomes]:
     """Run a batch on one of Qiskit's samplers."""
     try:
-        return outcomes_of(sampled(sampler, batch))
+        return outcomes_in(submit(sampler, batch).result())
     except Exception as error:
         raise RuntimeError(f"The sampler's job failed: {error!r}") from error
 
 
 def _load(circuit: QuantumCircuit, shots: int | None) -> float:
-    """The share of one job that a circuit fills."""
-    width = active_width(circuit) * (2 if has_reset([circuit]) else 1)
-    work = len(circuit.data) * (2 ** min(width, _WIDEST) + _GATE_OVERHEAD)
-    return max((shots or 0) / JOB_SHOTS, work / _JOB_WORK)
+    return job_share(active_width(circuit), has_reset([circuit]), len(circuit), shots or 0)
+
+
+def job_share(width: int, mixed: bool, gates: int, shots: int) -> float:
+    """The share of one job that so many gates and shots fill."""
+    work = gates * (2 ** min(width * (2 if mixed else 1), _WIDEST) + _GATE_OVERHEAD)
+    return max(shots / JOB_SHOTS, work / _JOB_WORK)
 
 
 class Computation:
-    """A job for an executor's worker. With no executor, or a broken one, it runs here."""
+    """A job for an executor's worker. With no executor, or one that has gone, it runs here."""
 
     job_id: str | None = None
 
-    def __init__(self, work: Callable[[], list[Outcomes]], executor: Executor | None) -> None:
+    def __init__(self, work: Callable[[], Iterable[Outcomes]], executor: Executor | None) -> None:
         self._work = work
         self._future: Future[list[Outcomes]] | None = None
         if executor is not None:
             try:
-                self._future = executor.submit(work)
-            except BrokenExecutor:
+                self._future = executor.submit(_listed, work)
+            except RuntimeError:  # It is broken, or shut down.
                 _warn_of_lost_worker()
 
-    def outcomes(self, waiting: Waiting) -> list[Outcomes]:
+    def outcomes(self, waiting: Waiting) -> Iterator[Outcomes]:
         """Wait for the worker, or do its work."""
         if self._future is not None:
-            while not wait([self._future], timeout=POLL_SECONDS).done:
+            # An executor that shuts down cancels its futures without waking those who wait.
+            while not self._future.done():
+                wait([self._future], timeout=POLL_SECONDS)
                 waiting()
             try:
-                return self._future.result()
-            except BrokenExecutor:
+                return iter(self._future.result())
+            except (BrokenExecutor, CancelledError):
+                waiting()
                 _warn_of_lost_worker()
-        return self._work()
+        return iter(self._work())
 
     def cancel(self) -> None:
         """Withdraw it, unless a worker has begun."""
@@ -152,5 +164,9 @@ class Computation:
             self._future.cancel()
 
 
+def _listed(work: Callable[[], Iterable[Outcomes]]) -> list[Outcomes]:
+    return list(work())
+
+
 def _warn_of_lost_worker() -> None:
-    warnings.warn("The executor lost a worker, so the rest runs here.", stacklevel=2)
+    warnings.warn("The executor lost a worker or shut down, so the rest runs here.", stacklevel=2)

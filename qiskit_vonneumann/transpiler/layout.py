@@ -6,11 +6,10 @@ from collections import deque
 from itertools import combinations, islice
 
 import rustworkx as rx
-from qiskit.circuit import QuantumCircuit, Qubit
+from qiskit.circuit import Qubit
 from qiskit.circuit.library import SwapGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.passmanager import ConditionalController
-from qiskit.providers import BackendV2
 from qiskit.transpiler import (
     AnalysisPass,
     CouplingMap,
@@ -18,7 +17,6 @@ from qiskit.transpiler import (
     PassManager,
     Target,
     TransformationPass,
-    generate_preset_pass_manager,
 )
 from qiskit.transpiler.passes import ApplyLayout, VF2PostLayout
 from qiskit.transpiler.preset_passmanagers.common import generate_embed_passmanager
@@ -155,11 +153,3 @@ def layout_stage(
             ),
         ]
     )
-
-
-def transpile_for(backend: BackendV2, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-    """The circuits for a device, the same on every call."""
-    manager = generate_preset_pass_manager(
-        2, backend, layout_method="vonneumann", seed_transpiler=0
-    )
-    return [manager.run(circuit) for circuit in circuits]

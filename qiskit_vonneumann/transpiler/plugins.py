@@ -78,11 +78,12 @@ class LayoutStage(PassManagerStagePlugin):
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
-        """Build the stage. An initial layout is respected."""
+        """Build the stage. An initial layout is respected, and so is a ban on routing."""
         from .layout import layout_stage
 
         config = pass_manager_config
         stock = _stock("layout", config, optimization_level)
-        if config.coupling_map is None or config.initial_layout is not None:
+        is_fixed = config.initial_layout is not None or config.routing_method == "none"
+        if config.coupling_map is None or is_fixed:
             return stock
         return layout_stage(stock, config.coupling_map, config.target)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_pauli_list
 from qiskit.synthesis import SuzukiTrotter
 from qiskit.transpiler.passes import HLSConfig
@@ -24,12 +23,12 @@ from .systems import bonds, driven_chain, driven_ising, field, site, terms
 KICKBACK = KickbackEstimator()
 
 
-def evolve(hamiltonian, time, state, *settings, jumps=None, **options):
+def evolve(hamiltonian, time, state, *settings, jumps=None, asked=None, **options):
     state = QuantumCircuit(state) if isinstance(state, int) else state
     problem = (
-        LindbladProblem(hamiltonian, time, state, jumps)
+        LindbladProblem(hamiltonian, time, state, jumps, asked)
         if jumps
-        else TimeEvolutionProblem(hamiltonian, time, state)
+        else TimeEvolutionProblem(hamiltonian, time, state, asked)
     )
     return VonNeumannEvolution(*settings, **options).evolve(problem)
 
@@ -53,7 +52,6 @@ def dephasing(n):
 REFUSALS = {
     "TOMOGRAPHY_QUBITS evolver": lambda: evolve(driven_chain(40), 9, 40, None, KICKBACK),
     "TOMOGRAPHY_QUBITS estimator": lambda: KICKBACK.tomography(QuantumCircuit(100)),
-    "MIXTURE_QUBITS": lambda: evolve("X" * 6, 1, np.eye(64) / 64, None, StatevectorEstimator()),
     "KET_QUBITS": lambda: evolve("X" * 17, 1, np.eye(1, 2**17)[0]),
     "DENSE_DIMENSION basis": lambda: OperatorBasis.gell_mann(10**5),
     "DENSE_DIMENSION operator": lambda: OperatorBasis.pauli(20).vectorize(field("X", 20)),
@@ -78,14 +76,55 @@ REFUSALS = {
     ),
     "FERMION_SITES": lambda: evolve(driven_ising(300), 1, 300, WeiNorman()),
     "COMMUTING_WEIGHT": lambda: expand("X" * 30),
-    "CHANNEL_QUBITS": lambda: evolve(field("Y", 5), 1, 5, jumps=[field("X", 5)]),
+    "CHANNEL_QUBITS": lambda: evolve(field("Y", 5), 1, 5, None, KICKBACK, jumps=[field("X", 5)]),
+    "DILATED_QUBITS": lambda: evolve(field("Y", 6), 1, 6, jumps=[field("X", 6)]),
     "REFERENCE_TERMS": lambda: OperatorEvolution("X" * 12).spreading(random_sum(12, 3000), [1]),
     "SHOTS precision": lambda: KICKBACK.run([(QuantumCircuit(3), "XYZ")], precision=1e-6),
+    "SHOTS estimator": lambda: KickbackEstimator(shots=10**9),
     "JOB_SHOTS": lambda: evolve("X", 1, 1, None, KickbackEstimator(shots=10**8), 100),
     "STATEVECTOR_QUBITS": lambda: KICKBACK.run([(QuantumCircuit(20), "Z" * 20)]),
-    "DENSITY_MATRIX_QUBITS": lambda: evolve(driven_chain(7), 1, 7, jumps=dephasing(7)),
+    "DENSITY_MATRIX_QUBITS": lambda: evolve(
+        driven_chain(7), 1, 7, None, KICKBACK, jumps=dephasing(7)
+    ),
     "SIMULATOR_WORK closed": lambda: evolve(bonds("XYZ", 8), 1, 8, SuzukiTrotter(), KICKBACK, 400),
     "SIMULATOR_WORK open": lambda: evolve(
-        driven_chain(5), 1, 5, None, None, 20, jumps=dephasing(5)
+        driven_chain(5), 1, 5, None, KICKBACK, 20, jumps=dephasing(5)
+    ),
+}
+
+
+# For a limit: what its way out says, the request that follows it, and that request's right answer.
+WAYS_OUT = {
+    "TOMOGRAPHY_QUBITS evolver": (
+        "give aux_operators",
+        lambda: evolve(field("Y", 40) / 2, 1, 40, asked=[site("Z", 0, 40)]),
+        np.cos(1),
+    ),
+    "DENSITY_MATRIX_QUBITS": (
+        "give aux_operators",
+        lambda: evolve(field("Z", 7), 1, "+" * 7, jumps=dephasing(7), asked=[site("X", 0, 7)]),
+        np.exp(-2) * np.cos(2),
+    ),
+    "KET_QUBITS": (
+        "as a circuit",
+        lambda: evolve("X" * 17, 1, 17, asked=[site("Z", 0, 17)]),
+        np.cos(2),
+    ),
+    "STORED_NUMBERS times": (
+        "fewer times",
+        lambda: evolve("X" * 3, 1, 3, None, KickbackEstimator(shots=None), 2, asked=["IIZ"]),
+        np.cos(2),
+    ),
+    "SHOTS estimator": (
+        "shots=None",
+        lambda: evolve("X", 1, 1, None, KickbackEstimator(shots=None), asked=["Z"]),
+        np.cos(2),
+    ),
+    "CHANNEL_QUBITS": (
+        "fewer qubits",
+        lambda: evolve(
+            "IZ", 1, "++", None, KickbackEstimator(shots=None), jumps=["ZZ"], asked=["XI"]
+        ),
+        np.exp(-2),
     ),
 }

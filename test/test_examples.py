@@ -18,6 +18,7 @@ BOUNDS = {
     "open_spins": 1e-2,
     "spin_echo": 2e-2,
     "three_spins": 2.2e-3,
+    "transport": 1e-2,
     "two_spins": 2.8e-3,
     "vacuum_rabi": 1e-2,
 }

@@ -4,7 +4,7 @@ import pytest
 
 from qiskit_vonneumann import limits
 
-from .refusals import REFUSALS
+from .refusals import REFUSALS, WAYS_OUT
 
 
 @pytest.mark.parametrize("name", REFUSALS)
@@ -13,6 +13,14 @@ def test_refusal_names_the_limit_and_the_way_out(name):
     limit //= 5008 if name == "INTEGRATION_WORK" else 1  # One spin's share.
     with pytest.raises(ValueError, match=rf"limit (is|of) {limit:,}\b.*\. [A-Z]"):
         REFUSALS[name]()
+
+
+@pytest.mark.parametrize("name", WAYS_OUT)
+def test_way_out_works_when_followed(name):
+    advice, followed, exact = WAYS_OUT[name]
+    with pytest.raises(ValueError, match=advice):
+        REFUSALS[name]()
+    assert followed().aux_ops_evaluated[0][0] == pytest.approx(exact, abs=1e-4)
 
 
 def test_manual_states_every_limit():

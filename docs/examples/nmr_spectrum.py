@@ -1,22 +1,25 @@
-"""The NMR spectrum of three weakly coupled spins, from the magnetisation's autocorrelation."""
+"""The NMR spectrum of three coupled spins, from a thermal state polarised to 1 part in 10⁵."""
 
 import numpy as np
 from matplotlib import pyplot
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp
+from qiskit_algorithms import TimeEvolutionProblem
 from reference import save
 from scipy.signal import find_peaks
 
-from qiskit_vonneumann import KickbackEstimator, OperatorEvolution
+from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution
 
 shifts, couplings = [20, 80, 140], {(0, 1): 12, (1, 2): 5}  # in Hz
 zeeman = [("Z", [spin], np.pi * shift) for spin, shift in enumerate(shifts)]
 scalar = [(2 * axis, pair, np.pi * j / 2) for pair, j in couplings.items() for axis in "XYZ"]
 hamiltonian = SparsePauliOp.from_sparse_list(zeeman + scalar, 3)
-magnetisation = SparsePauliOp(["IIX", "IXI", "XII"])
+magnetisation, polarisation = SparsePauliOp(["IIX", "IXI", "XII"]), 1e-5
+after_pulse = DensityMatrix((np.eye(8) + polarisation * magnetisation.to_matrix()) / 8)
 
 times = np.arange(240) / 400
-evolution = OperatorEvolution(hamiltonian, KickbackEstimator(shots=2048, seed=7))
-decay = evolution.correlation(magnetisation, magnetisation, times).values
+problem = TimeEvolutionProblem(hamiltonian, times[-1], after_pulse, [magnetisation])
+result = VonNeumannEvolution(estimator=KickbackEstimator(seed=7)).evolve(problem, times)
+decay = np.array([row[0][0] for row in result.observables]) / polarisation
 
 frequencies = np.arange(0, 160, 0.05)
 window = np.cos(np.pi / 2 * times / times[-1]) ** 2 * np.where(times > 0, 1, 0.5)

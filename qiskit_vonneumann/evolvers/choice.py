@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.synthesis import ProductFormula
+from qiskit.transpiler import TranspilerError
 
 from .. import limits, progress
+from ..circuit.kickback import register_width
 from ..circuit.plain import PlainCircuits, preparation
 from ..planning.plan import Plan, global_phase
 from ..primitives.estimator import KickbackEstimator
@@ -125,7 +127,17 @@ def final_circuit(readout: Readout, schedule: Schedule) -> QuantumCircuit:
     if phase := global_phase(problem, settings.formula):
         circuit.global_phase += phase * (problem.clock or 1)
     circuit = without_dense_gates(circuit)
-    return circuit if transpile is None else transpile(circuit)
+    if transpile is None:
+        return circuit
+    try:
+        return transpile(circuit)
+    except TranspilerError:
+        if not isinstance(readout, KickbackReadout):
+            raise
+    # An initial layout for the measured circuits needs as many qubits here.
+    idle = register_width(problem.basis) + 1 - circuit.num_qubits
+    circuit.add_register(QuantumRegister(idle, "idle"))
+    return transpile(circuit)
 
 
 def _is_pure_circuit(problem: Problem) -> bool:

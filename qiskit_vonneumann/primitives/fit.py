@@ -14,6 +14,8 @@ from .projection import projected
 from .replicas import redrawn
 
 _REFINEMENTS = 2
+# So many replicas show how large an eigenvalue noise can make.
+_LOOKS = 16
 # Among so many, the paper's formula is too coarse a start for an entry that has many counts.
 _COARSE_COEFFICIENTS = 1024
 _MANY_COUNTS = 50
@@ -66,7 +68,7 @@ class Fit:
         """From a vector in row 0, and its replicas below it."""
         rows = self._prior.coefficients(vectors)
         (estimate,) = self._valid(rows[:1])
-        purer = self._purer(estimate)
+        purer = self._purer(estimate, rows[1:] - rows[0])
         truth = estimate if purer is None else purer
         deviations = self._valid(truth + rows[1:] - rows[0]) - truth
         if purer is None:
@@ -76,13 +78,13 @@ class Fit:
         bias = deviations.mean(axis=0) / 2
         return self._valid((estimate - bias)[None])[0], deviations - bias
 
-    def _purer(self, estimate: np.ndarray) -> np.ndarray | None:
+    def _purer(self, estimate: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
         """The state without the eigenvalues that noise alone could make, if it may have any."""
         if not self._is_physical or self._prior.spectrum is not None:
             return None
         basis = self._prior.basis
         values, vectors = np.linalg.eigh(basis.devectorize(estimate))
-        is_real = values > 2 * self._noise * np.sqrt(basis.dim)
+        is_real = values > np.abs(np.linalg.eigvalsh(basis.devectorize(noise[:_LOOKS]))).max()
         if is_real.all() or not is_real.any():
             return None
         values = is_real * (values + (1 - values @ is_real) / is_real.sum())

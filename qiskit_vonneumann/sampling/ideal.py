@@ -89,19 +89,25 @@ class Probabilities(Simulator):
         options = aer_method(circuits.pieces) | dict(self.options)
         if options["method"] == "automatic" or has_reset(circuits.pieces):
             options |= aer_method(circuits.pieces)
-        lasts = {id(path[-1]): path[-1] for path in circuits.paths}
+        # Repeated times have one path.
+        groups = groupby(zip(batch.owners, circuits.paths, strict=True), lambda p: [*map(id, p[1])])
+        owners, paths = zip(*(zip(*group, strict=True) for _, group in groups), strict=True)
+        lasts = {id(path[-1]): path[-1] for path, *_ in paths}
         parted = {key: _parted(piece) for key, piece in lasts.items()}
-        gates = Histories([(*path[:-1], parted[id(path[-1])][0]) for path in circuits.paths])
-        endings = (parted[id(path[-1])][1] for path in circuits.paths)
+        gates = Histories([(*path[:-1], parted[id(path[-1])][0]) for path, *_ in paths])
+        endings = (parted[id(path[-1])][1] for path, *_ in paths)
         found = saved_data(gates, endings, AerSimulator(**options))
-        for owner, data in zip(batch.owners, found, strict=True):
-            if batch.shots is None:
-                yield Outcomes.of_probabilities(data["probabilities"])
-                continue
-            chances = data["probabilities"].round(_DIGITS).clip(0)
-            rng = np.random.default_rng([batch.seed, owner])
-            counts = rng.multinomial(batch.shots, chances / chances.sum())
-            yield replace(Outcomes.of_probabilities(counts / batch.shots), shots=batch.shots)
+        for alike, data in zip(owners, found, strict=True):
+            yield from (_drawn(data["probabilities"], batch, owner) for owner in alike)
+
+
+def _drawn(probabilities: np.ndarray, batch: Batch, owner: int) -> Outcomes:
+    if batch.shots is None:
+        return Outcomes.of_probabilities(probabilities)
+    chances = probabilities.round(_DIGITS).clip(0)
+    rng = np.random.default_rng([batch.seed, owner])
+    counts = rng.multinomial(batch.shots, chances / chances.sum())
+    return replace(Outcomes.of_probabilities(counts / batch.shots), shots=batch.shots)
 
 
 def _parted(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit]:

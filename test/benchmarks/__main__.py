@@ -10,6 +10,8 @@ TABLES = Path(__file__).parents[2] / "docs" / "figures"
 BENCHMARKS = {
     "main_job": ["examples", "overhead", "growth"],
     "circuits": ["driven_chain", "long_chains", "passes", "device"],
+    "peers": ["compilers"],
+    "problems": ["problems", "wide_chains", "error_bars"],
     "readout": ["tomography", "reconstruction"],
     "operators": ["autocorrelation", "otocs"],
     "limits": ["refusals"],

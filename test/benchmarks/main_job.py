@@ -2,6 +2,7 @@
 
 import numpy as np
 import qutip
+from qiskit import transpile
 from qiskit.quantum_info import SparsePauliOp, pauli_basis
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import TimeEvolutionProblem
@@ -38,9 +39,11 @@ def overhead():
     problem, damped = systems.example_problem(2), open_example()
     result = evolve(problem)
     terms = [[qutip.Qobj(matrix), f] for matrix, f in systems.matrix_terms(problem.hamiltonian)]
-    bare, ours, opened, theirs = fastest(
-        lambda: SamplerV2(seed=7).run(result.circuits, shots=32768).result(),
+    merged = transpile(result.circuits, basis_gates=["cx", "u"], optimization_level=2)
+    bare, ours, million, opened, theirs = fastest(
+        lambda: SamplerV2(seed=7).run(merged, shots=32768).result(),
         lambda: evolve(problem).states,
+        lambda: evolve(problem, shots=10**6).states,
         lambda: evolve(damped).states,
         lambda: qutip.mesolve(terms, qutip.fock_dm(4, 2), result.times),
     )
@@ -48,6 +51,7 @@ def overhead():
     for name, seconds in {
         "Aer's sampler alone": bare,
         "evolve": ours,
+        "evolve, a million shots": million,
         "evolve, open": opened,
         "QuTiP's mesolve": theirs,
     }.items():

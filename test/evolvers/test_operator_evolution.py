@@ -125,7 +125,7 @@ def test_device_gets_ordinary_circuits():
     time = Parameter("t")
     hamiltonian = SparsePauliOp(["XX", "YY"], [time, time])
     evolution = OperatorEvolution(
-        hamiltonian, KickbackEstimator.from_backend(backend, seed=1), t_param=time
+        hamiltonian, KickbackEstimator.from_backend(backend, seed=1, mitigation=False), t_param=time
     )
     with pytest.warns(UserWarning, match="noise biases the values"):
         result = evolution.correlation("IZ", "ZI", [1])

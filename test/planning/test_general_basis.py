@@ -180,7 +180,11 @@ def test_what_lies_outside_a_subalgebra_is_refused_by_name():
     [
         (np.eye(3), {"basis": OperatorBasis.pauli(1)}, "the basis has 1 qubit"),
         (np.tri(3), {}, "must be Hermitian"),
-        (np.eye(3), {"estimator": StatevectorEstimator()}, "Use KickbackEstimator"),
+        (
+            np.eye(3),
+            {"estimator": StatevectorEstimator(), "basis": OperatorBasis.gell_mann(3)},
+            "use KickbackEstimator",
+        ),
     ],
 )
 def test_bad_qudit_problems_are_refused(hamiltonian, options, message):

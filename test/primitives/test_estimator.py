@@ -188,3 +188,22 @@ def test_own_gate_with_a_standard_name_keeps_its_meaning(name):
     circuit.append(inner.to_gate(), [0])
     (result,) = KickbackEstimator(shots=None).run([(circuit, "Z")]).result()
     assert result.data.evs == pytest.approx(np.cos(1))
+
+
+def test_default_precision_serves_pubs_that_give_none():
+    estimator = KickbackEstimator(seed=1, default_precision=0.05)
+    usual, own = estimator.run([(BOUND, "ZZ"), (BOUND, "ZZ", None, 0.02)]).result()
+    assert estimator.default_precision == usual.metadata["target_precision"] == 0.05
+    assert own.data.stds <= 0.02 < usual.data.stds <= 0.05
+
+
+@pytest.mark.parametrize(("observables", "shape"), [([], (0,)), ([[], []], (2, 0))])
+def test_empty_array_of_observables_gives_an_empty_result(observables, shape):
+    (result,) = KickbackEstimator().run([(BOUND, observables)]).result()
+    assert result.data.evs.shape == result.data.stds.shape == shape
+
+
+@pytest.mark.parametrize("observable", ["ZZ", "II", []])
+def test_precision_of_zero_is_refused_for_every_observable(observable):
+    with pytest.raises(ValueError, match="precision of 0"):
+        KickbackEstimator().run([(BOUND, observable)], precision=0)

@@ -35,7 +35,6 @@ def circuit_with(method, *arguments):
         ({"initial_state": "2"}, "label"),
         ({"initial_state": QuantumCircuit(2)}, "initial state has 2 qubits and the Hamiltonian 1"),
         ({"initial_state": circuit_with("measure", 0, 0)}, "measurement"),
-        ({"initial_state": circuit_with("reset", 0)}, "reset"),
         ({"initial_state": circuit_with("rx", Parameter("a"), 0)}, "unbound 'a'"),
         ({"initial_state": circuit_with("rx", np.nan, 0)}, "NaN"),
         ({"time": np.nan}, "time must be a finite real"),

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from qiskit.circuit.library import real_amplitudes
 
 from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution
+from qiskit_vonneumann.evolvers.readout import Readout
 
 from .. import systems
 
@@ -89,3 +90,22 @@ def test_progress_shows_only_on_a_terminal_and_can_be_turned_off(monkeypatch, te
         pool.submit(time.sleep, 1.6)
         evolve(pool, steps=2, shots=100, progress=progress)
     assert ("circuit" in screen.getvalue()) == (terminal and progress)
+
+
+def test_shutting_the_executor_down_does_not_hang_a_job():
+    pool = ThreadPoolExecutor(1)
+    pool.submit(time.sleep, 1)
+    with pytest.warns(UserWarning, match="shut down"):
+        job = KickbackEstimator(seed=1, executor=pool).run([(real_amplitudes(1, reps=0), "Z", [1])])
+        pool.shutdown(wait=False, cancel_futures=True)
+        data = job.result()[0].data
+    assert abs(data.evs - np.cos(1)) < 5 * data.stds
+
+
+def test_slow_planning_is_not_silent(monkeypatch):
+    screen, plan = io.StringIO(), Readout.plan
+    screen.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(Readout, "plan", lambda self: time.sleep(1.8) or plan(self))
+    evolve(steps=1, shots=100)
+    assert "Planning" in screen.getvalue()

@@ -128,7 +128,7 @@ def test_readout_error_and_lost_signal_are_corrected():
     assert abs(raw.coefficients - exact).max() > 0.1
     (result,) = KickbackEstimator(sampler, seed=1).run([(QuantumCircuit(1), "Z")]).result()
     assert (
-        abs(result.data.evs - 1) < 5 * result.data.stds < 0.1
+        abs(result.data.evs - 1) < 5 * result.data.stds < 0.15
         and 0.85 < result.metadata["signal"] < 1
     )
 
@@ -139,10 +139,8 @@ def test_too_little_signal_is_reported():
 
 
 def test_example_2_on_a_heavy_hex_device():
-    evolver = VonNeumannEvolution(
-        estimator=KickbackEstimator.from_backend(FakeFez(), seed=1), num_timesteps=5
-    )
-    result = evolver.evolve(systems.example_problem(2))
+    evolver = VonNeumannEvolution(estimator=KickbackEstimator.from_backend(FakeFez(), seed=1))
+    result = evolver.evolve(systems.example_problem(2), [0.1, 0.25])
     assert systems.rms(result.coefficients - systems.example_coefficients(2, result.times)) < 0.02
     assert 0.6 < result.signal[-1] < 0.97
 

@@ -109,7 +109,7 @@ DRIVEN = {
 @pytest.mark.parametrize("name", DRIVEN)
 def test_each_technique_serves_a_drive_at_every_output_time(name, barriers, monkeypatch):
     monkeypatch.setattr(adaptive, "TECHNIQUES", {name: adaptive.TECHNIQUES[name]})
-    hamiltonian, times = DRIVEN[name], [0.3, 0.55, 0.8]
+    hamiltonian, times = DRIVEN[name], [0.3, 0.45, 0.55]
     circuits = systems.circuits_at(hamiltonian, times, tolerance=1e-2, insert_barriers=barriers)
     assert all(name in circuit.metadata["method"] for circuit in circuits)
     assert max(map(distance, circuits, systems.propagators(hamiltonian, times))) <= 1e-2
@@ -148,7 +148,7 @@ def test_block_serves_both_kinds_of_kickback():
         TimeEvolutionProblem(hamiltonian, 0.2, state)
     )
     assert np.allclose(
-        result.coefficients[-1], systems.coefficients([state.evolve(u).to_operator()])
+        result.coefficients[-1], systems.coefficients([state.evolve(u).to_operator().data])
     )
     y = systems.site("Y", 1, 5)
     (value,) = OperatorEvolution(hamiltonian, exact).correlation(x, y, [0.2]).values

@@ -1,8 +1,9 @@
 import pytest
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
+from qiskit.transpiler import CouplingMap, TranspilerError, generate_preset_pass_manager
 from qiskit_ibm_runtime.fake_provider import FakeFez
 
 from .. import systems
@@ -37,3 +38,11 @@ def test_initial_layout_is_respected():
     )
     routed = manager.run(random_circuit(3, 3, max_operands=2, seed=1))
     assert routed.layout.initial_index_layout(filter_ancillas=True) == [4, 2, 0]
+
+
+def test_no_swap_is_inserted_when_routing_is_banned():
+    triangle = QuantumCircuit(3)
+    triangle.cx([0, 1, 2], [1, 2, 0])
+    options = {"layout_method": "vonneumann", "routing_method": "none"}
+    with pytest.raises(TranspilerError):
+        transpile(triangle, coupling_map=CouplingMap.from_line(3), **options)

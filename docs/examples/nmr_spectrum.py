@@ -18,7 +18,8 @@ after_pulse = DensityMatrix((np.eye(8) + polarisation * magnetisation.to_matrix(
 
 times = np.arange(240) / 400
 problem = TimeEvolutionProblem(hamiltonian, times[-1], after_pulse, [magnetisation])
-result = VonNeumannEvolution(estimator=KickbackEstimator(seed=7)).evolve(problem, times)
+estimator = KickbackEstimator(seed=7, reconstruction="linear")  # Unbiased, for the Fourier sum.
+result = VonNeumannEvolution(estimator=estimator).evolve(problem, times)
 decay = np.array([row[0][0] for row in result.observables]) / polarisation
 
 frequencies = np.arange(0, 160, 0.05)

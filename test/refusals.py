@@ -107,7 +107,7 @@ WAYS_OUT = {
     ),
     "KET_QUBITS": (
         "as a circuit",
-        lambda: evolve("X" * 17, 1, 17, asked=[site("Z", 0, 17)]),
+        lambda: evolve("X" * 17, 1, 17, None, KickbackEstimator(seed=1), asked=[site("Z", 0, 17)]),
         np.cos(2),
     ),
     "STORED_NUMBERS times": (

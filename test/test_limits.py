@@ -20,7 +20,8 @@ def test_way_out_works_when_followed(name):
     advice, followed, exact = WAYS_OUT[name]
     with pytest.raises(ValueError, match=advice):
         REFUSALS[name]()
-    assert followed().aux_ops_evaluated[0][0] == pytest.approx(exact, abs=1e-4)
+    mean, extra = followed().aux_ops_evaluated[0]
+    assert abs(mean - exact) < 5 * extra["std"] + 1e-4 < 0.05
 
 
 def test_manual_states_every_limit():

@@ -69,12 +69,13 @@ class Fit:
         rows = self._prior.coefficients(vectors)
         (estimate,) = self._valid(rows[:1])
         purer = self._purer(estimate, rows[1:] - rows[0])
-        truth = estimate if purer is None else purer
-        deviations = self._valid(truth + rows[1:] - rows[0]) - truth
+        truths = np.tile(estimate, (len(rows) - 1, 1))
         if purer is None:
-            return estimate, deviations
-        # Positivity biases the purer state most, and one with a floor of small eigenvalues hardly
-        # at all. The data cannot tell them apart, so half is removed and half stays in the bars.
+            return estimate, self._valid(truths + rows[1:] - rows[0]) - truths
+        # Positivity biases the purer state most. The data cannot tell the two apart, so they take
+        # turns at being the truth. Half of the bias is removed, and half stays in the bars.
+        truths[::2] = purer
+        deviations = self._valid(truths + rows[1:] - rows[0]) - truths
         bias = deviations.mean(axis=0) / 2
         return self._valid((estimate - bias)[None])[0], deviations - bias
 
@@ -96,9 +97,10 @@ class Fit:
         vector = self._prior.vectors(estimate)
         truth = self._prior.coefficients(vector / (np.linalg.norm(vector) or 1))
         chances = ideal_frequencies(vector, len(frequencies))
-        drawn = redrawn(chances.reshape(len(frequencies), -1), self._shots)
+        is_quick = self._is_physical and len(frequencies) == 1 and len(vector) >= _MANY_COEFFICIENTS
+        drawn = redrawn(chances.reshape(len(frequencies), -1), self._shots, linear=is_quick)
         drawn = drawn.reshape(-1, *chances.shape)
-        if self._is_physical and len(frequencies) == 1 and len(estimate) >= _MANY_COEFFICIENTS:
+        if is_quick:
             return estimate, self._refined(drawn, truth[None]) - truth
         return estimate, self._likeliest(drawn) - truth
 

@@ -135,7 +135,7 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
         elif signal + SURE * spread > 1:
             estimate, deviations = fit.ideal(frequencies[0])
         else:
-            estimate, deviations = fit.around(most_likely(frequencies))
+            estimate, deviations = fit.around(most_likely(frequencies.clip(0)))
     stds = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
     reported = float("nan") if prior.scale is None else signal
     return StateEstimate(estimate, stds, reported, prior, deviations, job_ids)

@@ -13,6 +13,7 @@ _MOST_REPLICAS = 256
 # Counts added to a circuit's outcomes in all, so that a few shots that agree still scatter.
 _ADDED_COUNTS = 2
 _SEED_COUNTS = 64
+_MANY_OUTCOMES = 2048
 
 
 def generator_for(counts: np.ndarray) -> np.random.Generator:
@@ -21,13 +22,21 @@ def generator_for(counts: np.ndarray) -> np.random.Generator:
     return np.random.default_rng(some.round().astype(np.int64))
 
 
-def redrawn(frequencies: np.ndarray, shots: int) -> np.ndarray:
-    """Frequencies drawn from these, along a new first axis."""
+def redrawn(frequencies: np.ndarray, shots: int, linear: bool = False) -> np.ndarray:
+    """Frequencies drawn from these, along a new first axis.
+
+    Where their use is ``linear``, many outcomes get normal noise of the same covariance, which is
+    quicker to draw.
+    """
     counts = frequencies * shots
     chances = counts + _ADDED_COUNTS / counts.shape[-1]
     chances /= chances.sum(axis=-1, keepdims=True)
     draws = min(max(_NUMBERS // counts.shape[-1], FEWEST_REPLICAS), _MOST_REPLICAS)
-    return generator_for(counts).multinomial(shots, chances, (draws, *counts.shape[:-1])) / shots
+    rng = generator_for(counts)
+    if not linear or counts.shape[-1] < _MANY_OUTCOMES:
+        return rng.multinomial(shots, chances, (draws, *counts.shape[:-1])) / shots
+    noise = np.sqrt(chances / shots) * rng.standard_normal((draws, *counts.shape), np.float32)
+    return chances * (1 - noise.sum(axis=-1, keepdims=True)) + noise
 
 
 def replicas(outcomes: Outcomes) -> np.ndarray:
@@ -37,7 +46,7 @@ def replicas(outcomes: Outcomes) -> np.ndarray:
     """
     rows = outcomes.dense()[None]
     if outcomes.shots is not None:
-        rows = np.vstack([rows, redrawn(rows[0], outcomes.shots)])
+        rows = np.vstack([rows, redrawn(rows[0], outcomes.shots, linear=True)])
     if outcomes.corrections is None or outcomes.correction_errors is None:
         return rows
     sigmas = np.random.default_rng(0).normal(size=(len(rows), outcomes.num_bits, 2))

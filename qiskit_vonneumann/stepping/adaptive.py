@@ -166,7 +166,10 @@ class Stepper:
         settled = best is not None or not self._estimates
         for candidate in unmeasured:
             # An estimate is so much more timid that it cannot beat any measurement.
-            if not settled and candidate.plain and (most := most_steps(candidate)) >= fewest:
+            most, likely = most_steps(candidate), radians / (_UNLIKELY_RADIANS * candidate.order)
+            if budget < math.inf and most < likely:
+                continue
+            if not settled and candidate.plain and most >= fewest:
                 best = self._estimated(candidate, search, most) or best
         return best
 

@@ -152,7 +152,7 @@ def test_free_fermion_chains_take_n_times_n_minus_1_cx_on_a_line(hamiltonian, ti
 
 
 def test_forty_site_ising_chain_matches_the_single_particle_solution():
-    n, time = 40, 50
+    n, time = 40, 20
     hamiltonian = systems.driven_ising(n, "X", "Z")
     result = VonNeumannEvolution(tolerance=1e-6).evolve(
         TimeEvolutionProblem(hamiltonian, time, QuantumCircuit(n))

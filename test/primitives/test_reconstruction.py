@@ -96,7 +96,7 @@ def test_too_few_shots_are_reported_with_the_number_needed():
     with pytest.warns(
         UserWarning, match="100 shots cannot resolve 64 coefficients. It takes at least 256"
     ):
-        KickbackEstimator(shots=100).tomography("000")
+        KickbackEstimator(shots=100, reconstruction="linear").tomography("000")
 
 
 @pytest.mark.parametrize("warmth", [1e-5, 2e-3, 1e-2, 5e-2, 0.3])

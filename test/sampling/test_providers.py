@@ -127,7 +127,8 @@ def test_closed_session_loses_only_the_further_shots(monkeypatch):
             raise RuntimeError("The session is closed.")
 
         monkeypatch.setattr(backend.service, "_run", closed)
-        assert_right(job.result()[0])
+        (result,) = job.result()
+    assert abs(result.data.evs - np.sin(1)) < 5 * result.data.stds and result.data.stds > 0.06
 
 
 def test_cancel_reaches_the_provider():
@@ -188,7 +189,7 @@ def test_device_without_reset_gets_fresh_qubits_while_it_has_them(steps):
 def test_unknown_sampler_is_taken_to_be_noisy():
     class Opaque(BaseSamplerV2):
         def run(self, pubs, *, shots=None):
-            return AerSampler().run(pubs, shots=shots)
+            return AerSampler(seed=1).run(pubs, shots=shots)
 
     with pytest.warns(UserWarning, match="Opaque names no backend"):
         (result,) = KickbackEstimator(Opaque(), shots=2000).run([PUB]).result()
@@ -216,7 +217,7 @@ def test_transpiler_chooses_the_qubits():
 @pytest.mark.parametrize("backend", [FakeManilaV2, ibm])
 def test_gate_twirling_spares_the_calibration(backend):
     sampler = IbmSampler(backend(), {"twirling": {"enable_gates": True}})
-    (result,) = KickbackEstimator(sampler, shots=4096).run([PUB]).result()
+    (result,) = KickbackEstimator(sampler, shots=4096, seed=1).run([PUB]).result()
     assert_right(result)
     assert 0.7 < result.metadata["signal"] < 1.2
 

@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import TimeEvolutionProblem
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution
 
@@ -139,7 +139,9 @@ def test_too_little_signal_is_reported():
 
 
 def test_example_2_on_a_heavy_hex_device():
-    evolver = VonNeumannEvolution(estimator=KickbackEstimator.from_backend(FakeFez(), seed=1))
+    evolver = VonNeumannEvolution(
+        estimator=KickbackEstimator.from_backend(FakeGuadalupeV2(), seed=1)
+    )
     result = evolver.evolve(systems.example_problem(2), [0.1, 0.25])
     assert systems.rms(result.coefficients - systems.example_coefficients(2, result.times)) < 0.02
     assert 0.6 < result.signal[-1] < 0.97

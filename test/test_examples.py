@@ -39,6 +39,7 @@ def test_readme_code_gives_the_closed_form(capsys):
     names = {}
     exec(code, names)
     mean, extra = names["result"].aux_ops_evaluated[0]
-    # The spin turns about X by 2·sin t.
-    assert mean == pytest.approx(0.8 * np.cos(2 * np.sin(2)), abs=5 * extra["std"])
+    # The spin turns about X by 2·sin t, and the flips shrink it by exp(−0.2·t).
+    exact = 0.8 * np.exp(-0.4) * np.cos(2 * np.sin(2))
+    assert mean == pytest.approx(exact, abs=5 * extra["std"])
     assert str(mean) in capsys.readouterr().out

@@ -121,9 +121,9 @@ class EstimatorReadout(_PlainReadout):
             return found
         transpile = self.request.transpile
         ready = list(circuits if transpile is None else map(transpile, circuits))
-        values, stds, metadata = self._kind.estimates(ready, circuits.chances, operators)
+        values, stds, metadata, job_ids = self._kind.estimates(ready, circuits.chances, operators)
         found.values[:, sizes > 0], found.stds[:, sizes > 0] = values, stds
-        return Estimates(found.values * sizes, found.stds * sizes, metadata)
+        return Estimates(found.values * sizes, found.stds * sizes, metadata, job_ids)
 
     def read(
         self, schedules: Sequence[Schedule], circuits: Histories, data: Estimates
@@ -134,7 +134,7 @@ class EstimatorReadout(_PlainReadout):
             Estimates(data.values[:, :count], data.stds[:, :count], data.metadata)
         )
         if not self.is_whole:
-            return Measurements([listed], observables)
+            return Measurements([listed], observables, job_ids=data.job_ids)
         if self._simulates:
             found = [self._simulated(circuit, circuits.chances) for circuit in listed]
             coefficients, stds = map(np.array, zip(*found, strict=True))
@@ -142,7 +142,7 @@ class EstimatorReadout(_PlainReadout):
             root = np.sqrt(self.problem.basis.dim)
             coefficients = np.insert(data.values[:, count:], 0, 1, axis=1) / root
             stds = np.insert(data.stds[:, count:], 0, 0, axis=1) / root
-        return Measurements([listed], observables, coefficients, stds)
+        return Measurements([listed], observables, coefficients, stds, job_ids=data.job_ids)
 
     def _simulated(self, circuit: QuantumCircuit, chances: Mapping[Parameter, float]) -> Means:
         """The spins' coefficients, from the state vectors that the estimator would make."""

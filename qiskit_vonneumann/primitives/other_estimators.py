@@ -21,7 +21,8 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from .. import limits
 from ..circuit.inspection import active_width, has_reset
 from ..circuit.plain import Ancillas, PlainCircuits
-from ..sampling.kinds import backend_of
+from ..sampling.kinds import backend_of, is_local
+from ..sampling.remote import LOG, id_of
 from .aer_means import Means, averaged
 
 # Up to this many drawn flips, every pattern is run, with its weight. Beyond, so many are drawn.
@@ -43,6 +44,7 @@ class Estimates(NamedTuple):
     values: np.ndarray
     stds: np.ndarray
     metadata: list[dict[str, Any]]
+    job_ids: tuple[str, ...] = ()
 
 
 class Draws(NamedTuple):
@@ -112,17 +114,34 @@ class Estimator:
                 for o in operators
             ]
             pubs.append((circuit, placed, values, self._precision(draws[-1])))
+        results, job_ids = self._run(pubs)
+        found = [_averaged(results[index].data, each) for index, each in enumerate(draws)]
+        values, stds = map(np.array, zip(*found, strict=True))
+        return Estimates(
+            values, stds, [results[index].metadata for index in range(len(pubs))], job_ids
+        )
+
+    def _run(self, pubs: Sequence[tuple[Any, ...]]) -> tuple[dict[int, Any], tuple[str, ...]]:
+        """Each pub's result by its place, and the ids of a device's jobs."""
         # IBM takes one precision for all pubs of a job.
         results: dict[int, Any] = {}
         groups = defaultdict(list)
         for index, pub in enumerate(pubs):
             groups[pub[3]].append(index)
         jobs = [(group, self.estimator.run([pubs[k] for k in group])) for group in groups.values()]
-        for group, job in jobs:
-            results.update(zip(group, job.result(), strict=True))
-        found = [_averaged(results[index].data, each) for index, each in enumerate(draws)]
-        values, stds = map(np.array, zip(*found, strict=True))
-        return Estimates(values, stds, [results[index].metadata for index in range(len(pubs))])
+        backend = backend_of(self.estimator)
+        is_remote = backend is not None and not is_local(backend)
+        job_ids = tuple(id_of(job) for _, job in jobs if is_remote)
+        for job_id in job_ids:
+            LOG.info("Submitted the job %s.", job_id)
+        try:
+            for group, job in jobs:
+                results.update(zip(group, job.result(), strict=True))
+        except KeyboardInterrupt:
+            for _, job in jobs:
+                job.cancel()
+            raise
+        return results, job_ids
 
     def _precision(self, draws: Draws) -> float | None:
         """Random draws share the shots that one circuit would get."""

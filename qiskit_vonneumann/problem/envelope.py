@@ -21,6 +21,14 @@ _TO_POWERS = np.array(
         for k in range(_DEGREE + 1)
     ]
 )
+# A rough piece this narrow, across which the value changes by this much, is a jump.
+_NARROW = 1e-9
+_JUMP = 1e-7
+# A rough piece is left alone if it is short, and its area is off by this share of the accuracy.
+_SHORT = 1e-6
+_NEGLIGIBLE = 1e-3
+# The scan is compared with the fits so many points at a time, to bound the memory.
+_BLOCK = 65536
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -82,7 +90,7 @@ def fit_envelope(
             joined = [np.concatenate([a[rough], b]) for a, b in zip(pieces, between, strict=True)]
             starts, ends, series, rough = (array[np.argsort(joined[0])] for array in joined)
     widths = ends - starts
-    steep = rough & (np.abs(series[:, 1]) > 1e-7) & (widths < 1e-9)
+    steep = rough & (np.abs(series[:, 1]) > _JUMP) & (widths < _NARROW)
     series[steep, 1:] = 0
     powers = series @ _TO_POWERS / widths[:, None] ** np.arange(_DEGREE + 1)
     return Envelope(PPoly(powers.T[::-1], np.append(starts, 1)), starts[steep])
@@ -112,20 +120,20 @@ def _bisect(
         series[:, 0] += values[:, 0]
         errors = np.abs(series[:, -3:]).max(axis=1)
         # A fast oscillation is only as precise as its rounded argument.
-        rounding = 8 * EPSILON * np.ptp(values, axis=1) / widths * (widths > 1e-9)
+        rounding = 8 * EPSILON * np.ptp(values, axis=1) / widths * (widths > _NARROW)
         allowed = accuracy * (typical + np.abs(values).max(axis=1)) + rounding
 
         owner = np.searchsorted(starts, scan, side="right") - 1
         inside = (owner >= 0) & (scan <= ends[owner]) & (errors <= allowed)[owner]
         owner = owner[inside]
         local = 2 * (scan[inside] - starts[owner]) / widths[owner] - 1
-        for block in range(0, len(owner), 65536):
-            part = slice(block, block + 65536)
+        for block in range(0, len(owner), _BLOCK):
+            part = slice(block, block + _BLOCK)
             fitted = chebyshev.chebval(local[part], series[owner[part]].T, tensor=False)
             np.maximum.at(errors, owner[part], np.abs(fitted - scanned[inside][part]) / 4)
 
         smooth = errors <= allowed
-        negligible = (widths < 1e-6) & (errors * widths < 1e-3 * accuracy * typical)
+        negligible = (widths < _SHORT) & (errors * widths < _NEGLIGIBLE * accuracy * typical)
         done = smooth | negligible | (widths < 4 * EPSILON)
         accepted.append((starts[done], ends[done], series[done], ~smooth[done]))
         middles = (starts + ends)[~done] / 2

@@ -1,4 +1,4 @@
-"""One request, from its circuits to their outcomes: fitting, calibrating, and the jobs."""
+"""One request, from its circuits to their outcomes: fitting them, and seeing the jobs through."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from threading import Event, RLock
 
 import numpy as np
@@ -15,12 +14,10 @@ from qiskit.circuit import QuantumCircuit
 
 from .. import limits, progress
 from ..circuit.history import Histories
-from ..circuit.inspection import active_width, measured_qubits
-from ..circuit.noise import tripled
 from .batches import Batch, fingerprint
-from .calibration import calibration_circuit, corrections
 from .ideal import Probabilities
 from .kinds import backend_of, warn_if_unknown
+from .mitigation import Mitigation
 from .outcomes import Outcomes
 from .providers import Provider
 from .remote import LOG, JobError, Ledger, Submitted
@@ -28,16 +25,13 @@ from .runner import Runner
 from .sampler import Task
 from .translation import NoisyGates
 
-_CALIBRATION_SHOTS = 8192
-
 Transpile = Callable[[QuantumCircuit], QuantumCircuit]
 
 
 class Run:
     """Making it submits the jobs. The noise of each circuit is independent of every other's.
 
-    With mitigation, the circuits are followed by their tripled twins, and then by the calibration.
-    The last ``echoes`` of the given circuits get no twin.
+    With mitigation, each circuit but the last ``echoes`` also runs with its noise tripled.
     """
 
     def __init__(
@@ -48,23 +42,25 @@ class Run:
         transpile: Transpile | None = None,
         echoes: int = 0,
     ) -> None:
-        self._runner, self._count = runner, len(circuits)
-        self._twins = self._count - echoes if runner.amplifies else 0
+        self._runner = runner
         self._stop, self._submitting = Event(), RLock()
         self._tasks: list[tuple[Batch, Task]] = []
         self._collected = 0
         self._parts: list[list[Outcomes]] = []
         self._ledger: Ledger | None = None
+        self._mitigation: Mitigation | None = None
         if not circuits:
             return
-        shots = [runner.options.shots] * self._count if shots is None else list(shots)
+        shots = [runner.options.shots] * len(circuits) if shots is None else list(shots)
         _require_shots(shots)
         warn_if_unknown(runner.options.sampler, runner.options.mitigation)
         runner.require_room(Histories.of(circuits))
         self._sampler = runner.sampler.suited_to(Histories.of(circuits), shots)
         self._circuits = self._fitted(circuits, shots, transpile)
         if runner.mitigation:
-            self._add_mitigation()
+            twins = len(circuits) - echoes if runner.amplifies else 0
+            self._mitigation = Mitigation(self._circuits, twins, self._sampler.translation)
+            self._circuits = self._mitigation.circuits
         self._parts = [[] for _ in range(len(self._circuits))]
         self.submit(dict(enumerate(shots)))
 
@@ -102,21 +98,9 @@ class Run:
         self, sampler: Provider, circuits: Sequence[QuantumCircuit], shots: list[int | None]
     ) -> Ledger:
         device = getattr(backend_of(sampler.sampler), "name", None)
-        facts = [fingerprint([c]) for c in circuits], shots, device, self._runner.mitigation
-        request = hashlib.sha256(repr(facts).encode()).hexdigest()
+        contents = [fingerprint([circuit]) for circuit in circuits]
+        request = _digest(contents, shots, device, self._runner.mitigation)
         return Ledger(request, self._runner.options.jobs, sampler.first_metadata)
-
-    def _add_mitigation(self) -> None:
-        circuits = list(self._circuits)
-        self._readouts = [measured_qubits(circuit) for circuit in circuits]
-        self._calibrated = sorted({tuple(sorted(qubits)) for qubits in self._readouts})
-        every = tuple(sorted(set().union(*self._calibrated)))
-        if len(every) <= max(map(active_width, circuits)):
-            self._calibrated = [every]
-        width = max(circuit.num_qubits for circuit in circuits)
-        blank = [calibration_circuit(width, q, bit) for q in self._calibrated for bit in (0, 1)]
-        twins = map(tripled, circuits[: self._twins])
-        self._circuits = [*circuits, *twins, *self._sampler.translation.native(blank)]
 
     @property
     def is_remote(self) -> bool:
@@ -130,11 +114,7 @@ class Run:
 
     def submit(self, shots: Mapping[int, int | None]) -> None:
         """Start jobs with more shots for some of the circuits, by their places."""
-        wanted = dict(shots)
-        if self._runner.mitigation:
-            wanted |= {self._count + k: n for k, n in shots.items() if k < self._twins}
-            most = max(_CALIBRATION_SHOTS, *(n or 0 for n in shots.values()))
-            wanted |= dict.fromkeys(range(self._count + self._twins, len(self._circuits)), most)
+        wanted = shots if self._mitigation is None else self._mitigation.shots(shots)
         _require_shots(list(wanted.values()))
         places, executor = list(wanted), self._runner.options.executor
         is_all = len(places) == len(self._circuits)
@@ -143,16 +123,15 @@ class Run:
         batches = self._sampler.batches(circuits, counts, self._seeds, executor is not None)
         with self._guarded():
             for batch in batches:
+                batch = replace(batch, owners=[places[owner] for owner in batch.owners])
                 with self._submitting:
                     self._waiting()
-                    task = self._started(batch)
-                    owners = [places[owner] for owner in batch.owners]
-                    self._tasks.append((replace(batch, owners=owners), task))
+                    self._tasks.append((batch, self._started(batch)))
 
     def _started(self, batch: Batch) -> Task:
         if self._ledger is None or not isinstance(self._sampler, Provider):
             return self._sampler.start(batch, self._runner.options.executor)
-        place = f"{len(self._tasks)}:{len(batch.owners)}:{batch.shots}"
+        place = _digest(len(self._tasks), batch.owners, batch.shots)
         if place in self._ledger.finished:
             return Submitted(self._ledger.finished[place], self._sampler.read)
         task = self._sampler.start(self._ledger.labelled(batch, place), None)
@@ -178,24 +157,7 @@ class Run:
                 replace(outcome, num_bits=circuit.num_clbits)
                 for outcome, circuit in zip(found, self._circuits, strict=True)
             ]
-        return self._mitigated(found) if found and self._runner.mitigation else found
-
-    def _mitigated(self, found: list[Outcomes]) -> list[Outcomes]:
-        calibration = found[self._count + self._twins :]
-        known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        for qubits, zeros, ones in zip(
-            self._calibrated, calibration[::2], calibration[1::2], strict=True
-        ):
-            known.update(
-                zip(qubits, zip(*corrections(zeros, ones, qubits), strict=True), strict=True)
-            )
-        mitigated = []
-        for index, readout in enumerate(self._readouts):
-            inverses, errors = map(np.array, zip(*map(known.__getitem__, readout), strict=True))
-            corrected = partial(replace, corrections=inverses, correction_errors=errors)
-            twin = corrected(found[self._count + index]) if index < self._twins else None
-            mitigated.append(corrected(found[index], tripled=twin))
-        return mitigated
+        return found if self._mitigation is None else self._mitigation.applied(found)
 
     def cancel(self) -> None:
         """Cancel the jobs, and submit no more."""
@@ -214,14 +176,15 @@ class Run:
         try:
             yield
         except BaseException as error:
-            if (
-                not self.is_remote
-                or isinstance(error, CancelledError)
-                or not isinstance(error, Exception)
-            ):
-                self.cancel()
-                raise
-            raise JobError.after(error, self.job_ids) from error
+            is_failure = isinstance(error, Exception) and not isinstance(error, CancelledError)
+            if is_failure and self.is_remote:
+                raise JobError.after(error, self.job_ids) from error
+            self.cancel()
+            raise
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
 def _require_shots(shots: Sequence[int | None]) -> None:

@@ -25,6 +25,10 @@ from .routes import Bond, cheapest_route
 
 _SEARCH_QUBITS = 5
 _SEARCH_BLOCKS = 60
+# A device repeats its few shapes, so looking at this many patches finds them all.
+_GROWN_PATCHES = 300
+_COMPARED_PATCHES = 1000
+_PLACEMENT_TRIALS = 100_000
 
 
 def _blocks(dag: DAGCircuit) -> tuple[Bond, ...] | None:
@@ -57,10 +61,10 @@ def _patches(graph: rx.PyGraph, size: int) -> list[tuple[list[int], tuple[tuple[
     """A connected patch of the device in each shape: its nodes, and the edges among them."""
     patches = {frozenset([node]) for node in graph.node_indices()}
     for _ in range(size - 1):
-        some = islice(sorted(patches, key=sorted), 300)
+        some = islice(sorted(patches, key=sorted), _GROWN_PATCHES)
         patches = {p | {n} for p in some for node in p for n in graph.neighbors(node) if n not in p}
     shapes: dict[tuple[int, ...], tuple[list[int], tuple[tuple[int, int], ...]]] = {}
-    for nodes in sorted(map(sorted, patches))[:1000]:
+    for nodes in sorted(map(sorted, patches))[:_COMPARED_PATCHES]:
         edges = tuple(
             e for e in combinations(range(size), 2) if graph.has_edge(nodes[e[0]], nodes[e[1]])
         )
@@ -138,7 +142,9 @@ def layout_stage(
     """The search for circuits of up to two spins, and the ``stock`` stage for the others."""
     searched = generate_embed_passmanager(coupling_map) + PassManager(_FollowRoute())
     if target is not None:  # Move the routed circuit to the best qubits of the same shape.
-        searched.append(VF2PostLayout(target, seed=-1, call_limit=100_000, strict_direction=False))
+        searched.append(
+            VF2PostLayout(target, seed=-1, call_limit=_PLACEMENT_TRIALS, strict_direction=False)
+        )
         searched.append(
             ConditionalController([ApplyLayout()], condition=lambda p: p["post_layout"])
         )

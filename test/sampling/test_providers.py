@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BackendEstimatorV2, BaseSamplerV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter
 from qiskit.transpiler import generate_preset_pass_manager
@@ -229,3 +229,10 @@ def test_manuals_device_examples_run_on_ibms_client(monkeypatch, capsys):
     for block in re.findall(r"testcode::\n\n((?:   .*\n|\n)+)", page):
         exec(textwrap.dedent(block), names)
     assert "False" not in capsys.readouterr().out and names["backend"].service.jobs
+
+
+def test_another_estimators_jobs_are_named_too():
+    backend = Vendor()
+    transpiler = generate_preset_pass_manager(1, backend)
+    evolver = VonNeumannEvolution(None, BackendEstimatorV2(backend=backend), transpiler=transpiler)
+    assert len(evolver.evolve(TURNING).job_ids) == 1

@@ -22,7 +22,7 @@ from scipy.special import jv
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution, product_state
 
 from ..open_systems import exact_means, kicked_ising, lowering, recorded, warm_chain
-from ..sampling.stand_ins import Vendor
+from ..sampling.vendor import Vendor
 from ..systems import all_means, bonds, cx_count, field, site
 
 ON_MEANS = {"tolerance": 1e-2, "tolerance_on": "observables"}

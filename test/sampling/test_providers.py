@@ -31,7 +31,10 @@ from qiskit_vonneumann import (
 
 from .. import systems
 from ..open_systems import lowering
-from .stand_ins import JOB_EXECUTIONS, Vendor, ibm
+from .vendor import Vendor
+
+pytest.importorskip("qiskit_ibm_runtime", "0.52")
+from .stand_ins import JOB_EXECUTIONS, ibm
 
 pytestmark = pytest.mark.filterwarnings("ignore:Options .* have no effect")
 

@@ -15,6 +15,7 @@ from .. import limits
 from ..algebra.pauli import PauliString, joint_support
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.stages import Rotations, require_history
+from .layers import layered
 from .rules import steps_before
 
 # A generator that the system seeded has more entropy than any seed that people type.
@@ -36,9 +37,14 @@ def require_sweeping(formula: object) -> None:
 
 
 def in_formulas_order(hamiltonian: Hamiltonian, formula: ProductFormula) -> Hamiltonian:
-    """The terms in the order of the formula's first sweep."""
+    """The terms in the order of the formula's first sweep.
+
+    Under a drive there is no unitary of Qiskit's to match, and our own layers take fewer gates.
+    """
     if formula.preserve_order or not hamiltonian.paulis:
         return hamiltonian
+    if not hamiltonian.drive.is_constant:
+        return layered(hamiltonian)
     # Each coefficient numbers its term, so the angles tell where the terms went.
     numbers = np.arange(1.0, len(hamiltonian.paulis) + 1)
     sweep = LieTrotter(preserve_order=False).expand(_gate(hamiltonian.paulis, numbers, 0.5))

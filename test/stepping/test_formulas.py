@@ -148,3 +148,9 @@ def test_output_times_off_the_grid_leave_the_last_circuit_alone():
     uneven = evolver.evolve(problem, problem.time * np.array([0.01, 0.01, 0.33, 0.34, 1]))
     assert uneven.circuits[-1] == evolver.evolve(problem).circuits[-1]
     assert [circuit.metadata["num_steps"] for circuit in uneven.circuits] == [1, 1, 3, 3, 7]
+
+
+def test_driven_formula_that_may_reorder_gets_three_cx_a_bond_in_each_layer():
+    formula = SuzukiTrotter(preserve_order=False)
+    result = systems.propagator_result(systems.driven_chain(6), 2, formula, None, 100)
+    assert systems.cx_count(result.evolved_state, level=0) <= 3 * 5 * 101

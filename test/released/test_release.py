@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import qiskit
 from qiskit import qasm2, qasm3, qpy
 from qiskit.quantum_info import PTM, Operator, Pauli, Statevector
 from scipy.linalg import expm
@@ -19,6 +20,10 @@ RELEASE = Path(__file__).parent / "0.1.0"
 SIGNATURES = json.loads((RELEASE / "signatures.json").read_text())
 # Results are made by the evolvers, so their constructors are private.
 RESULTS = {"Spreading", "StateEstimate", "TimeSeries", "VonNeumannResult"}
+as_new_as_the_store = pytest.mark.skipif(
+    tuple(map(int, qiskit.__version__.split(".")[:2])) < (2, 6),
+    reason="The files were stored with Qiskit 2.6, whose circuits an older one cannot load.",
+)
 
 
 def load(name):
@@ -33,6 +38,7 @@ def test_signature_has_only_gained_optional_keywords(name):
         assert kind == "KEYWORD_ONLY" and "_empty" not in default
 
 
+@as_new_as_the_store
 @pytest.mark.parametrize("name", load("values"))
 def test_stored_result_has_its_values_and_can_be_stored_again(name):
     found = store.values(pickle.loads(pickle.dumps(load("objects")[name])))
@@ -43,6 +49,7 @@ def test_stored_result_has_its_values_and_can_be_stored_again(name):
             assert np.allclose(found[key], value, rtol=1e-6, atol=1e-12), key
 
 
+@as_new_as_the_store
 def test_stored_gates_and_formulas_are_ours_again():
     stored = load("objects")
     gate = stored["gate"]
@@ -53,6 +60,7 @@ def test_stored_gates_and_formulas_are_ours_again():
     assert kickback_circuit(stored["circuit"]).num_qubits == 3
 
 
+@as_new_as_the_store
 def test_stored_circuits_prepare_their_state():
     with (RELEASE / "circuit.qpy").open("rb") as file:
         circuits = [*qpy.load(file), load("objects")["circuit"]]

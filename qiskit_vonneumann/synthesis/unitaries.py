@@ -69,7 +69,14 @@ def _shannon_gates(matrix: np.ndarray, width: int, attempt: int) -> QuantumCircu
         circuit.cx(*pair)
         for qubit in pair:
             circuit.u(*rng.uniform(0, np.pi, 3), qubit)
-    return circuit.compose(qs_decomposition(matrix @ dagger(Operator(circuit).data)))
+    return circuit.compose(_flat(qs_decomposition(matrix @ dagger(Operator(circuit).data))))
+
+
+def _flat(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Older versions of Qiskit nest the decomposition in gates of their own."""
+    while nested := {gate.name for gate in circuit.data if not gate.is_standard_gate()}:
+        circuit = circuit.decompose(list(nested))
+    return circuit
 
 
 def without_dense_gates(circuit: QuantumCircuit) -> QuantumCircuit:

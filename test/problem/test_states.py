@@ -73,7 +73,8 @@ def test_preparations_are_right_wherever_they_stand():
         wrapped(Isometry(ket, 0, 0)),
     ):
         assert np.linalg.norm(prepared(circuit, 6) - ket) < 1e-8
-    assert np.linalg.norm(prepared(wrapped(gate).compose(gate.inverse()), 6) - zeros) < 1e-8
+    # With Qiskit 2.2, the transpiled pair is off by a global phase.
+    assert np.linalg.norm(abs(prepared(wrapped(gate).compose(gate.inverse()), 6)) - zeros) < 1e-8
 
 
 @pytest.mark.usefixtures("checks")

@@ -19,9 +19,7 @@ _LOOKS = 16
 # Among so many, the paper's formula is too coarse a start for an entry that has many counts.
 _COARSE_COEFFICIENTS = 1024
 _MANY_COUNTS = 50
-# Replicas start from the truth and take one refinement, where more would change nothing, with so
-# many shots a coefficient, or where projecting is slow, among so many coefficients.
-_AMPLE_SHOTS = 200
+# From here on projecting is slow, so replicas start from the estimate, and take one refinement.
 _MANY_COEFFICIENTS = 4096
 
 
@@ -99,9 +97,7 @@ class Fit:
         vector = self._prior.vectors(estimate)
         truth = self._prior.coefficients(vector / (np.linalg.norm(vector) or 1))
         chances = ideal_frequencies(vector, len(frequencies))
-        is_resolved = self._shots >= _AMPLE_SHOTS * len(vector)
-        is_quick = is_resolved or len(vector) >= _MANY_COEFFICIENTS
-        is_quick &= self._is_physical and len(frequencies) == 1
+        is_quick = self._is_physical and len(frequencies) == 1 and len(vector) >= _MANY_COEFFICIENTS
         drawn = redrawn(chances.reshape(len(frequencies), -1), self._shots, linear=is_quick)
         drawn = drawn.reshape(-1, *chances.shape)
         if is_quick:

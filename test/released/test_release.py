@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qiskit
+import scipy
 from qiskit import qasm2, qasm3, qpy
 from qiskit.quantum_info import PTM, Operator, Pauli, Statevector
 from scipy.linalg import expm
@@ -20,9 +21,15 @@ RELEASE = Path(__file__).parent / "0.1.0"
 SIGNATURES = json.loads((RELEASE / "signatures.json").read_text())
 # Results are made by the evolvers, so their constructors are private.
 RESULTS = {"Spreading", "StateEstimate", "TimeSeries", "VonNeumannResult"}
-as_new_as_the_store = pytest.mark.skipif(
-    tuple(map(int, qiskit.__version__.split(".")[:2])) < (2, 6),
-    reason="The files were stored with Qiskit 2.6, whose circuits an older one cannot load.",
+
+
+def minor(package):
+    return tuple(map(int, package.__version__.split(".")[:2]))
+
+
+readable_by_dependencies = pytest.mark.skipif(
+    minor(qiskit) < (2, 6) or minor(scipy) > (1, 17),
+    reason="An older Qiskit cannot load these circuits, nor a newer SciPy its own polynomials.",
 )
 
 
@@ -38,7 +45,7 @@ def test_signature_has_only_gained_optional_keywords(name):
         assert kind == "KEYWORD_ONLY" and "_empty" not in default
 
 
-@as_new_as_the_store
+@readable_by_dependencies
 @pytest.mark.parametrize("name", load("values"))
 def test_stored_result_has_its_values_and_can_be_stored_again(name):
     found = store.values(pickle.loads(pickle.dumps(load("objects")[name])))
@@ -49,7 +56,7 @@ def test_stored_result_has_its_values_and_can_be_stored_again(name):
             assert np.allclose(found[key], value, rtol=1e-6, atol=1e-12), key
 
 
-@as_new_as_the_store
+@readable_by_dependencies
 def test_stored_gates_and_formulas_are_ours_again():
     stored = load("objects")
     gate = stored["gate"]
@@ -60,7 +67,7 @@ def test_stored_gates_and_formulas_are_ours_again():
     assert kickback_circuit(stored["circuit"]).num_qubits == 3
 
 
-@as_new_as_the_store
+@readable_by_dependencies
 def test_stored_circuits_prepare_their_state():
     with (RELEASE / "circuit.qpy").open("rb") as file:
         circuits = [*qpy.load(file), load("objects")["circuit"]]

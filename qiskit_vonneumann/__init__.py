@@ -5,8 +5,11 @@ load on first use, because Qiskit imports this package's plugins in every transp
 """
 
 import ast
+import sys
 from importlib import import_module
 from pathlib import Path
+
+from .released import GoneModules
 
 _HOMES = {
     alias.name: statement.module
@@ -15,6 +18,7 @@ _HOMES = {
     for alias in statement.names
 }
 __all__ = sorted(_HOMES)
+sys.meta_path.append(GoneModules(_HOMES))
 
 
 def __getattr__(name: str) -> object:

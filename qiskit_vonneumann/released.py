@@ -1,147 +1,66 @@
-"""Opening what earlier releases stored: the names that their pickles ask for, and SciPy's objects.
+"""The module names that pickles of earlier releases ask for.
 
-In versions 0.1 and 0.2, a result of fixed steps kept the means to work out its error later, and
-with them parts of the planner and SciPy's polynomials. This module lies below every layer, so it
-finds what it needs of them by name, and only when a pickle asks.
+A pickle names a class by its module. Each module that has gone still imports, as an empty one that
+looks a name up in its present home. Nothing else is imported until a pickle asks.
 """
 
 from __future__ import annotations
 
-import os
-import pickle
-import sys
-from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from collections.abc import Mapping
 from importlib import import_module
-from types import ModuleType, SimpleNamespace
-from typing import Any, BinaryIO
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 
-import numpy as np
-
-# For each module that has gone, or has lost a name: the names, and their present homes.
-_MOVED = {
-    "planning.dissipation": {"fixed_error": "released:stored_open_error"},
-    "planning.general": {"GeneralPlanner": "released:StoredPlanner"},
-    "primitives.outcomes": {"Outcomes": "sampling.outcomes:Outcomes"},
-    "sampling.remote": {"JobError": "sampling.tasks:JobError"},
-    "stepping.channels": {"OpenSystem": "schedule.channels:OpenSystem"},
-    "stepping.dissipation": {"_error": "released:stored_slices_error"},
-    "stepping.errors": {"estimate": "planning.fixed:closed_error"},
-    "stepping.flow": {"Flow": "released:Stored"},
-    "stepping.general": {"GeneralPlanner": "released:StoredPlanner"},
-    "stepping.rules": {
-        "differential": "stepping.differential:differential",
-        "splitting": "stepping.rules:splitting",
-    },
-    "stepping.schedule": {"Map": "schedule.stages:Map"},
-    "stepping.slices": {"Slicer": "released:Stored"},
+# The folders and the files that have gone.
+_GONE = (
+    "planning.dissipation",
+    "planning.general",
+    "primitives",
+    "sampling",
+    "stepping",
+    "transpiler",
+    "visualization",
+)
+# The private names that were stored from them, each with its module, and its new name if any.
+_PRIVATE_HOMES = {
+    "Flow": "evolvers.stored:Stored",
+    "GeneralPlanner": "evolvers.stored:StoredPlanner",
+    "JobError": "execution.tasks",
+    "Map": "schedule.stages",
+    "OpenSystem": "schedule.channels",
+    "Options": "execution.runner",
+    "Outcomes": "execution.outcomes",
+    "Prior": "execution.fit",
+    "Slicer": "evolvers.stored:Stored",
+    "_error": "evolvers.stored:stored_slices_error",
+    "differential": "planning.steps.differential",
+    "estimate": "planning.fixed:closed_error",
+    "fixed_error": "evolvers.stored:stored_open_error",
+    "splitting": "planning.steps.rules",
 }
 
 
-def load(file: str | os.PathLike[str] | BinaryIO) -> Any:
-    """Open a pickle that any release wrote, on any supported version of SciPy.
+class GoneModules:
+    """Finds and loads them for Python's import system, after every other finder has declined."""
 
-    ``pickle.load`` serves too, except for a result of fixed steps that version 0.1 or 0.2 stored:
-    that holds SciPy's polynomials, whose pickles SciPy 1.17 and 1.18 cannot read from each other.
-    As with any pickle, opening a file can run code, so open only files that you trust.
+    def __init__(self, public_homes: Mapping[str, str]) -> None:
+        self._homes = {**public_homes, **_PRIVATE_HOMES}
 
-    Args:
-        file: A path, or a file that is open for reading bytes.
-    """
-    if isinstance(file, str | os.PathLike):
-        with open(file, "rb") as opened:
-            return load(opened)
-    if not hasattr(file, "readline") or not isinstance(file.read(0), bytes):
-        raise TypeError(
-            f"file must be a path or a file opened with 'rb', but got {type(file).__name__}. For "
-            "bytes, pass io.BytesIO(data)."
-        )
-    return _Unpickler(file).load()
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        """The specification of a module that has gone, and of no other."""
+        if not f"{name}.".startswith(tuple(f"{__package__}.{gone}." for gone in _GONE)):
+            return None
+        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Ask for an ordinary module."""
 
-class _Unpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> object:
-        if module.startswith("scipy.interpolate") and name in ("PPoly", "_PPoly"):
-            return _polynomial_reader() if name == "PPoly" else Stored
-        if module.startswith("scipy.") and name == "asarray":
-            return np.asarray
-        homes = _MOVED.get(module.removeprefix(f"{__package__}."), {})
-        return _found(homes[name]) if name in homes else super().find_class(module, name)
+    def exec_module(self, module: ModuleType) -> None:
+        """Let the module look its names up."""
+        vars(module)["__getattr__"] = self._present
 
-
-class Stored(SimpleNamespace):
-    """The attributes of an object whose class is gone, whether it had a dict or slots."""
-
-    def __setstate__(self, state: dict[str, object] | tuple[dict[str, object] | None, ...]) -> None:
-        for part in state if isinstance(state, tuple) else (state,):
-            self.__dict__.update(part or {})
-
-
-def _polynomial_reader() -> type:
-    """A class that takes the pickled state of any SciPy's ``PPoly``, and becomes this SciPy's."""
-    from scipy.interpolate import PPoly
-
-    class Reader(PPoly):
-        __slots__ = ()
-
-        def __setstate__(self, state: dict[str, object]) -> None:
-            stored = Stored()
-            stored.__setstate__(state)
-            held = vars(getattr(stored, "_delegate_to", stored))
-            c, x = (held[name] if name in held else held[f"_{name}"] for name in "cx")
-            self.__class__, axis = PPoly, held["axis"]
-            PPoly.__init__(
-                self, np.moveaxis(c, (0, 1), (axis, axis + 1)), x, held["extrapolate"], axis
-            )
-
-    return Reader
-
-
-class StoredPlanner(Stored):
-    """The planner of a general basis, of which a result needs only the error of its steps."""
-
-    def _error(self, stages: Sequence[Stored], time: float) -> float:
-        basis, hamiltonian = self._basis, self._hamiltonian
-        elements, matrices = self._elements, hamiltonian.matrices
-        generators = np.array([basis.vectorize(m @ elements - elements @ m).T for m in matrices])
-        flow = _found("schedule.flow:Flow")(
-            -1j * generators.reshape(len(matrices), -1), hamiltonian.drive, self._accuracy
-        )
-        stepped = reduce(lambda past, gate: gate.matrix @ past, stages, np.eye(basis.size))
-        return float(np.linalg.norm(stepped - flow.at(np.array([time]))[0], 2))
-
-
-def stored_open_error(
-    system: object, _tolerance: float, slices: np.ndarray, closed: Callable[[], float]
-) -> float:
-    """The error of an open system's fixed steps, as version 0.2 asked for it."""
-    return float(_found("planning.fixed:open_error")(system, slices, closed))
-
-
-def stored_slices_error(slicer: Stored, slices: np.ndarray, closed: Callable[[], float]) -> float:
-    """The same for version 0.1, whose slicer held the system."""
-    return stored_open_error(vars(slicer)["_system"], 0, slices, closed)
-
-
-def _found(home: str) -> Callable[..., Any]:
-    module, name = home.split(":")
-    return getattr(import_module(f".{module}", __package__), name)
-
-
-def _moved_name(module: str, name: str) -> object:
-    if name not in _MOVED[module]:
-        raise AttributeError(f"module '{__package__}.{module}' has no attribute {name!r}")
-    return _found(_MOVED[module][name])
-
-
-def restore_old_names() -> None:
-    """Let ``pickle.load`` find the old names. It must be called from above the planner."""
-    for old in _MOVED:
-        name = f"{__package__}.{old}"
-        try:
-            module = import_module(name)
-        except ModuleNotFoundError as error:
-            if error.name != name:
-                raise
-            module = sys.modules[name] = ModuleType(name)
-        vars(module)["__getattr__"] = partial(_moved_name, old)
+    def _present(self, name: str) -> object:
+        if name not in self._homes:
+            raise AttributeError(f"No module of {__package__} that has gone held {name!r}.")
+        module, _, renamed = self._homes[name].partition(":")
+        return getattr(import_module(f".{module}", __package__), renamed or name)

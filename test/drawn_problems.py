@@ -144,6 +144,6 @@ def force(mode, patch):
     if mode == "matrix product":
         patch("qiskit_vonneumann.limits.SIMULATED_QUBITS", 0)
     if mode == "forecast":
-        patch("qiskit_vonneumann.accuracy.budgets.STATE_WORK", {"quick": 0})
-        patch("qiskit_vonneumann.accuracy.budgets.PROPAGATOR_WORK", {"quick": 0})
-        patch("qiskit_vonneumann.accuracy.forecast._LOWER_BOUND_WORK", 0)
+        patch("qiskit_vonneumann.planning.checks.budgets.STATE_WORK", {"quick": 0})
+        patch("qiskit_vonneumann.planning.checks.budgets.PROPAGATOR_WORK", {"quick": 0})
+        patch("qiskit_vonneumann.planning.checks.forecast._LOWER_BOUND_WORK", 0)

@@ -10,54 +10,57 @@ PACKAGE = Path(qiskit_vonneumann.__file__).parent
 LAYERS = [
     "limits",
     "progress",
-    "released",
     "algebra",
     "synthesis",
     "problem",
     "schedule",
     "simulation",
-    "device",
-    "stepping",
-    "accuracy",
-    "exact",
-    "planning",
     "circuit",
-    "transpiler",
-    "sampling",
-    "primitives",
+    "device",
+    "planning.steps",
+    "planning.checks",
+    "planning.exact",
+    "planning",
+    "execution",
     "evolvers",
-    "visualization",
 ]
 FORBIDDEN = {
     "algebra": ("qiskit",),
     "schedule": ("qiskit",),
-    "stepping": ("qiskit.circuit.Quantum", "qiskit_aer", "..exact"),
-    "exact": ("qiskit", "..stepping"),
-    "planning": ("qiskit.circuit", "qiskit_aer"),
     "circuit": ("qiskit.primitives", "qiskit_aer"),
-    "transpiler": ("qiskit_aer", "qiskit_algorithms"),
+    "device": ("qiskit_aer", "qiskit_algorithms"),
+    "planning.steps": ("qiskit.circuit.Quantum", "qiskit_aer"),
+    "planning.exact": ("qiskit", ".planning.steps"),
+    "planning": ("qiskit.circuit", "qiskit_aer"),
 }
 
 
+def layer_of(name):
+    return max((layer for layer in LAYERS if f"{name}.".startswith(f"{layer}.")), key=len)
+
+
 def imported(path):
+    """Each name that a module imports. Ours begin with one dot, at the top of the package."""
+    folders = path.relative_to(PACKAGE).parts[:-1]
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            prefix = "." * node.level + (f"{node.module}." if node.module else "")
-            yield from (prefix + alias.name for alias in node.names)
+            prefix = ["", *folders[: len(folders) + 1 - node.level]] if node.level else []
+            prefix += [node.module] if node.module else []
+            yield from (".".join([*prefix, alias.name]) for alias in node.names)
 
 
 @pytest.mark.parametrize(
-    "path", sorted(PACKAGE.glob("*/*.py")), ids=lambda p: f"{p.parent.name}.{p.stem}"
+    "path", sorted(PACKAGE.glob("*/**/*.py")), ids=lambda p: f"{p.parent.name}.{p.stem}"
 )
 def test_imports_point_one_way_and_only_to_public_names(path):
-    layer = path.parent.name
+    layer = layer_of(".".join(path.relative_to(PACKAGE).parts))
     for name in imported(path):
-        if name.startswith(".."):
-            assert LAYERS.index(name.split(".")[2]) < LAYERS.index(layer), name
+        if name.startswith("."):
+            assert LAYERS.index(layer_of(name[1:])) <= LAYERS.index(layer), name
         assert not name.startswith(("qiskit_vonneumann", *FORBIDDEN.get(layer, ()))), name
-        assert layer == "visualization" or not name.startswith("matplotlib")
+        assert path.stem == "plots" or not name.startswith("matplotlib")
         assert "._" not in name
 
 

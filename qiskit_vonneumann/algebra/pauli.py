@@ -102,6 +102,43 @@ class PauliString(NamedTuple):
 IDENTITY = PauliString(0, 0)
 
 
+class Projector(NamedTuple):
+    """A string in which the letter P on some qubits stands for (1 + P)/2, or for (1 − P)/2.
+
+    ``x`` and ``z`` are the string's masks, and ``plus`` and ``minus`` mark those qubits.
+    """
+
+    x: int
+    z: int
+    plus: int
+    minus: int
+
+    @property
+    def string(self) -> PauliString:
+        """The string of its letters, whose basis measures it."""
+        return PauliString(self.x, self.z)
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """The qubits that it acts on, lowest first."""
+        return self.string.qubits
+
+
+# What an observable is a sum of. Each is a product over its qubits, and has the norm 1.
+Term = PauliString | Projector
+
+
+def factors_of(term: Term) -> dict[int, tuple[str, float, float]]:
+    """For each of the term's qubits, the letter P and the numbers a and b of its factor a + b·P."""
+    string = PauliString(term.x, term.z)
+    plus, minus = (term.plus, term.minus) if isinstance(term, Projector) else (0, 0)
+    signs = {q: (plus >> q & 1) - (minus >> q & 1) for q in string.qubits}
+    return {
+        qubit: (letter, 0.5, sign / 2) if sign else (letter, 0.0, 1.0)
+        for letter, (qubit, sign) in zip(string.letters, signs.items(), strict=True)
+    }
+
+
 @lru_cache(maxsize=65536)
 def _spelled(pauli: PauliString) -> tuple[str, tuple[int, ...]]:
     qubits = tuple(set_bits(pauli.support))

@@ -1,1 +1,1 @@
-"""A target's qubits and gates, and what a sequence of gates costs there once it is routed."""
+"""Reading a target, routing, prices, and the transpiler's passes. Qiskit imports ``plugins``."""

@@ -14,15 +14,15 @@ from qiskit.circuit import QuantumCircuit
 
 from ..circuit.history import Histories
 from ..circuit.plain import Ancillas, PlainCircuits
+from ..execution.backends.estimator_base import DENSITY_QUBITS, ancillas_on
+from ..execution.tasks import Computation
 from ..planning.plan import Plan, goal_for, plan
-from ..planning.steady import plan_steady
+from ..planning.steady.plan import plan_steady
+from ..planning.steps.formulas import WeiNorman
 from ..problem.checked import Problem
 from ..problem.levels import padded_onto_qubits
-from ..sampling.estimator_base import DENSITY_QUBITS, ancillas_on
-from ..sampling.tasks import Computation
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule
-from ..stepping.formulas import WeiNorman
 from .measurements import Measurements
 from .request import Request
 

@@ -26,9 +26,9 @@ from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import dagger
 from ..algebra.pauli import IDENTITY, PauliString
 from ..circuit.plain import preparation
+from ..execution.estimator import KickbackEstimator
 from ..planning.plan import Plan, plan
-from ..planning.steady import plan_steady
-from ..primitives.estimator import KickbackEstimator
+from ..planning.steady.plan import plan_steady
 from ..problem.checked import Problem, read_bindings, read_problem
 from ..problem.circuits import has_channels
 from ..problem.levels import on_reachable_levels

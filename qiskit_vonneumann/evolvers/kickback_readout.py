@@ -13,20 +13,20 @@ import numpy as np
 from .. import limits, progress
 from ..circuit.history import Histories
 from ..circuit.kickback import kickback_circuits, register_width
-from ..planning.plan import goal_for
-from ..primitives.reconstruction import (
+from ..execution.backends.simulator import Simulator
+from ..execution.draws import Means
+from ..execution.outcomes import Outcomes
+from ..execution.reconstruction import (
     in_users_basis,
     mean_and_std,
     reconstruct,
     require_tomography,
 )
-from ..primitives.register import Register
+from ..execution.register import Register
+from ..execution.runner import Runner, require_room
+from ..execution.submission import Submission
+from ..planning.plan import goal_for
 from ..problem.observables import split_observable
-from ..sampling.draws import Means
-from ..sampling.outcomes import Outcomes
-from ..sampling.runner import Runner, require_room
-from ..sampling.simulator import Simulator
-from ..sampling.submission import Submission
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, CircuitLists, Readout

@@ -17,9 +17,9 @@ from qiskit.transpiler import TranspilerError
 from .. import limits, progress
 from ..circuit.kickback import register_width
 from ..circuit.plain import PlainCircuits, preparation
+from ..execution.tasks import LOG
 from ..planning.plan import global_phase
-from ..planning.steady import SteadyPlan
-from ..sampling.tasks import LOG
+from ..planning.steady.plan import SteadyPlan
 from ..synthesis.unitaries import without_dense_gates
 from .base_readout import Built, CircuitLists, NoReadout
 from .choice import Choice

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.basis import OperatorBasis
+from ..execution.draws import Means
 from ..problem.levels import Levels
-from ..sampling.draws import Means
 
 # States that were read on other levels than the user's: those levels, the basis of the circuits,
 # and the coefficients in it. It is a plain tuple, since pickles hold it.

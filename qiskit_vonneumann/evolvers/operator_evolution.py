@@ -16,15 +16,21 @@ from .. import limits, progress
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
 from ..circuit.noise import echo
-from ..planning.light_cone import plan_heisenberg
-from ..primitives.echoes import (
+from ..execution.backends.ideal import DefaultAer, Probabilities
+from ..execution.backends.kinds import device_of
+from ..execution.backends.matrix_product import MatrixProduct
+from ..execution.estimator import KickbackEstimator
+from ..execution.mitigation.echoes import (
     CORRELATION_DOUBT,
     echoed_signal,
     read_under_noise,
     with_tripled_readout,
 )
-from ..primitives.estimator import KickbackEstimator
-from ..primitives.extrapolation import Reading
+from ..execution.mitigation.extrapolation import Reading
+from ..execution.outcomes import Outcomes
+from ..execution.runner import Runner
+from ..execution.submission import Submission
+from ..planning.light_cone import plan_heisenberg
 from ..problem.checked import read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
@@ -32,12 +38,6 @@ from ..problem.operators import read_operand
 from ..problem.settings import Settings
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
-from ..sampling.ideal import DefaultAer, Probabilities
-from ..sampling.kinds import device_of
-from ..sampling.matrix_product import MatrixProduct
-from ..sampling.outcomes import Outcomes
-from ..sampling.runner import Runner
-from ..sampling.submission import Submission
 from ..simulation.cone import in_line
 from .operator_results import Spreading, TimeSeries
 

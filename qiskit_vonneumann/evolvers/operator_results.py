@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
 from ..algebra.pauli import LETTERS, PauliString
-from ..primitives.echoes import SAMPLING_DOUBT, read_under_noise
-from ..primitives.extrapolation import Reading
-from ..primitives.spectrum import fourier_transform
+from ..execution.mitigation.echoes import SAMPLING_DOUBT, read_under_noise
+from ..execution.mitigation.extrapolation import Reading
+from ..execution.outcomes import Outcomes
 from ..problem.operators import read_operand
-from ..sampling.outcomes import Outcomes
+from .spectrum import fourier_transform
 
 
 @dataclass(frozen=True, eq=False)

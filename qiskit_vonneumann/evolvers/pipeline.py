@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from qiskit.synthesis import ProductFormula
 
 from .. import progress
-from ..stepping.qiskit_formulas import is_sweeping
+from ..planning.steps.qiskit_formulas import is_sweeping
 from .base_readout import Built
 from .choice import Choice, measures_nothing, readouts_for
 from .lazy_parts import LazyParts

@@ -17,15 +17,15 @@ from ..algebra.pauli import IDENTITY
 from ..circuit.conjugate import in_standard_gates
 from ..circuit.history import Histories
 from ..circuit.plain import Ancillas, PlainCircuits, preparation
-from ..primitives.reconstruction import require_tomography
-from ..sampling.batches import Batch
-from ..sampling.default_means import DefaultMeans
-from ..sampling.draws import Means
-from ..sampling.estimation import Question, estimate
-from ..sampling.estimator_base import ancillas_on
-from ..sampling.job_loop import JobLoop
-from ..sampling.runner import require_no_jobs
-from ..sampling.tasks import Computation, log_cost
+from ..execution.backends.estimator_base import ancillas_on
+from ..execution.batches import Batch
+from ..execution.default_means import DefaultMeans
+from ..execution.draws import Means
+from ..execution.estimation import Question, estimate
+from ..execution.job_loop import JobLoop
+from ..execution.reconstruction import require_tomography
+from ..execution.runner import require_no_jobs
+from ..execution.tasks import Computation, log_cost
 from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Readout, on_qubits
 from .gate_estimates import gates_in

@@ -10,17 +10,17 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit.transpiler import Target
 
 from ..circuit.noise import with_fresh_qubits
-from ..primitives.estimator import KickbackEstimator
+from ..device.native import on_target
+from ..execution.backends.estimator_base import Estimator
+from ..execution.backends.kinds import device_of
+from ..execution.estimation import estimator_kind
+from ..execution.estimator import KickbackEstimator
+from ..execution.runner import Options
+from ..execution.submission import Transpile
+from ..execution.tasks import ProviderJob
 from ..problem.checked import Problem
 from ..problem.levels import Levels
 from ..problem.settings import Settings
-from ..sampling.estimation import estimator_kind
-from ..sampling.estimator_base import Estimator
-from ..sampling.kinds import device_of
-from ..sampling.runner import Options
-from ..sampling.submission import Transpile
-from ..sampling.tasks import ProviderJob
-from ..transpiler.native import on_target
 
 
 @dataclass(frozen=True)

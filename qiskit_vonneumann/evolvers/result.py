@@ -12,8 +12,8 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
 from .. import limits
-from ..primitives.projection import nearest_state
-from ..sampling.tasks import LOG
+from ..execution.projection import nearest_state
+from ..execution.tasks import LOG
 from .base_readout import Built, CircuitLists
 from .lazy_parts import LazyParts
 from .measurements import Measurements, OtherLevels, WholeStates

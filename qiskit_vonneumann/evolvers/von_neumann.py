@@ -18,14 +18,14 @@ from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 from .. import progress
 from ..algebra.basis import OperatorBasis
 from ..circuit.pieces import structure_circuit
+from ..execution.runner import read_executor, read_jobs, read_seed
+from ..execution.tasks import ProviderJob
 from ..planning.plan import plan
+from ..planning.steps.formulas import read_formula
 from ..problem.checked import read_problem
 from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
 from ..problem.settings import Settings
-from ..sampling.runner import read_executor, read_jobs, read_seed
-from ..sampling.tasks import ProviderJob
 from ..schedule.goal import Goal
-from ..stepping.formulas import read_formula
 from ..synthesis.unitaries import without_dense_gates
 from .correlation import correlation
 from .operator_results import TimeSeries

@@ -5,27 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from .. import limits
 from ..algebra.pauli import joint_support
-from ..device.hardware import device_for
-from ..exact.blocks import block_route
-from ..exact.commuting import commuting_route
-from ..exact.fermions import chain_route
-from ..exact.pulses import pulses_route
-from ..exact.shannon import shannon_route
-from ..exact.wei_norman import angles_route, wei_norman_route
+from ..device.hardware import Device, device_for
+from ..device.price import dense_overhead, price
 from ..problem.hamiltonian import Hamiltonian
-from ..schedule.goal import Goal
+from ..schedule.goal import Goal, Route, RouteFinder
 from ..schedule.grouping import disjoint_parts
-from ..schedule.route import Route, RouteFinder
-from ..schedule.stages import NOTHING, Schedule, joined
-from ..stepping.formulas import WeiNorman
+from ..schedule.stages import NOTHING, Block, Rotations, Schedule, joined
+from .exact.blocks import block_route
+from .exact.commuting import commuting_route
+from .exact.fermions import chain_route
+from .exact.pulses import pulses_route
+from .exact.shannon import shannon_route
+from .exact.wei_norman import angles_route, wei_norman_route
 from .fixed import fixed_schedules
-from .native_routes import on_device
 from .stepped import stepping_route
+from .steps.formulas import WeiNorman
 
 ROUTES: list[RouteFinder] = [
     commuting_route,
@@ -103,3 +103,28 @@ def _cheapest(routes: Sequence[Route], times: np.ndarray, tolerance: float) -> l
     if len(best) < len(times):
         raise failures[0]
     return [best[index] for index in range(len(times))]
+
+
+# Routing seldom multiplies the gates by more than this.
+_WORST_OVERHEAD = 3
+
+
+def on_device(route: Route, device: Device) -> Route:
+    """The route with its bounds, ceilings and prices in the device's native gates."""
+    # A fractional gate does the work of two CX at most.
+    saving = 1 if device.entangler.fractional is None else 2
+
+    def solve(times: np.ndarray, tolerance: float, ceilings: np.ndarray) -> list[Schedule | None]:
+        solved = route.solve(times, tolerance, saving * ceilings)
+        return [each and replace(each, price=_native_price(each, device)) for each in solved]
+
+    worst = max(route.cost, route.worst_cost) * (1 if device.is_complete else _WORST_OVERHEAD)
+    return Route(route.cost / saving, solve, worst)
+
+
+def _native_price(schedule: Schedule, device: Device) -> float:
+    if blocks := [stage for stage in schedule.stages if isinstance(stage, Block)]:
+        return schedule.cost * dense_overhead(len(blocks[0].spins), device)
+    stages = [stage for stage in schedule.stages if isinstance(stage, Rotations)]
+    paulis = [pauli for stage in stages for pauli in stage.paulis]
+    return price(paulis, np.hstack([[], *(stage.angles for stage in stages)]), device)

@@ -15,8 +15,8 @@ from ..schedule.channels import OpenSystem
 from ..schedule.flow import exact_accuracy, within
 from ..schedule.goal import Goal
 from ..schedule.stages import NOTHING, Map, Schedule, joined
-from ..stepping.slicing import Slicer
 from .closed import plan_closed
+from .steps.slicing import Slicer
 
 # A sequence of more pulses than this is sliced like any other drive.
 _MOST_PULSES = 256

@@ -10,23 +10,23 @@ import numpy as np
 from qiskit.synthesis import ProductFormula
 
 from .. import limits
-from ..accuracy.forecast import Forecast, WindowForecast
-from ..accuracy.propagator import MATRIX_QUBITS, MatrixCheck, fits, frame_of
-from ..accuracy.splitting import SliceErrors
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule
 from ..simulation.work import Work
-from ..stepping.candidates import Candidate
-from ..stepping.differential import differential
-from ..stepping.formulas import DifferentialSteps, describe
-from ..stepping.qiskit_formulas import expanded_steps, is_sweeping, require_sweeping
-from ..stepping.rules import RuleMaker, splitting, steps_before
-from ..stepping.slicing import Slicer
-from ..stepping.steps import Steps
-from ..stepping.sweeps import Sweeps, suzuki_sweeps
+from .checks.forecast import Forecast, WindowForecast
+from .checks.propagator import MATRIX_QUBITS, MatrixCheck, fits, frame_of
+from .checks.splitting import SliceErrors
+from .steps.candidates import Candidate
+from .steps.differential import differential
+from .steps.formulas import DifferentialSteps, describe
+from .steps.qiskit_formulas import expanded_steps, is_sweeping, require_sweeping
+from .steps.rules import RuleMaker, splitting, steps_before
+from .steps.slicing import Slicer
+from .steps.steps import Steps
+from .steps.sweeps import Sweeps, suzuki_sweeps
 
 # The smallest errors that are resolved: on a few qubits, and on more.
 _RESOLUTIONS = (1e-8, 1e-6)

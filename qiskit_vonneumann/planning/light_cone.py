@@ -8,7 +8,6 @@ from itertools import groupby
 
 import numpy as np
 
-from ..accuracy.lieb_robinson import felt_terms
 from ..algebra.pauli import PauliString
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
@@ -16,6 +15,7 @@ from ..schedule.goal import Goal
 from ..schedule.stages import Block, Rotations, Schedule
 from ..simulation.cone import Cone
 from ..simulation.cone import in_line as in_line
+from .checks.lieb_robinson import felt_terms
 from .closed import plan_closed
 
 # The share of the tolerance for the terms that are left out.

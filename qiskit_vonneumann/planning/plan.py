@@ -16,11 +16,11 @@ from ..problem.settings import Settings
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Observed
 from ..schedule.stages import NOTHING, Rotations, Schedule
-from ..stepping.formulas import Formula, WeiNorman
-from ..stepping.qiskit_formulas import in_formulas_order, is_sweeping
 from .closed import plan_closed
-from .dissipation import plan_open
-from .general import GeneralPlanner
+from .general_basis import GeneralPlanner
+from .open_systems import plan_open
+from .steps.formulas import Formula, WeiNorman
+from .steps.qiskit_formulas import in_formulas_order, is_sweeping
 
 _MEASURED_SPINS = 8
 

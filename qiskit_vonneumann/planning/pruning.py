@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import limits
 from ..problem.hamiltonian import Hamiltonian
-from ..stepping.candidates import Brief, Candidate
-from ..stepping.rules import following
-from ..stepping.techniques import offers
 from .search import Found, Search
+from .steps.candidates import Candidate, StepOptions
+from .steps.rules import following
+from .steps.techniques import offers
 
 # A cut is not worth its share unless it takes this part of the couplings.
 _WORTHWHILE = 0.05
@@ -73,7 +73,7 @@ def _pruned(hamiltonian: Hamiltonian, tolerance: float, found: Found) -> Found:
             too_many = middle
     for share in _RETREATS if count else ():
         kept = _without(hamiltonian, order[: math.ceil(share * count)])
-        others = offers(kept, Brief(tolerance, device=original.device), [original.name])
+        others = offers(kept, StepOptions(tolerance, device=original.device), [original.name])
         if (candidate := next((c for c in others if c.sweeps == original.sweeps), None)) is None:
             break
         if smaller := checked(candidate, kept):

@@ -15,23 +15,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..accuracy.budgets import patch_check, whole_check
-from ..accuracy.check import Check, Verdict
-from ..accuracy.forecast import Forecast, WindowForecast
 from ..algebra.pauli import commuting_prefix
 from ..device.hardware import device_for
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal
 from ..schedule.stages import MAP_SIZE, Schedule
 from ..simulation.work import SECOND
-from ..stepping.candidates import Brief, Candidate
-from ..stepping.rules import steps_before
-from ..stepping.slicing import Slicer
-from ..stepping.spacing import Spacing, spacing_for
-from ..stepping.steps import Steps, cost_of
-from ..stepping.sweeps import STRANG
-from ..stepping.techniques import offers
-from .laws import Law, Trial
+from .checks.budgets import patch_check, whole_check
+from .checks.check import Check, Verdict
+from .checks.forecast import Forecast, WindowForecast
+from .error_models import ErrorModel, Trial
+from .steps.candidates import Candidate, StepOptions
+from .steps.rules import steps_before
+from .steps.slicing import Slicer
+from .steps.spacing import Spacing, spacing_for
+from .steps.steps import Steps, cost_of
+from .steps.sweeps import STRANG
+from .steps.techniques import offers
 
 # More jumps than this may act as a smooth drive, which steps need not end on.
 _FEW_JUMPS = 16
@@ -81,7 +81,7 @@ class Search:
     def __init__(self, system: OpenSystem, goal: Goal) -> None:
         self.system, self.goal, self.forecast = system, goal, Forecast(system, goal)
         self._slicer = Slicer(system, goal.tolerance, goal.dilated) if system.jumps else None
-        self.brief = Brief(
+        self.options = StepOptions(
             goal.tolerance, device=device_for(goal.settings.target, len(system.spins))
         )
         self._candidates: list[Candidate] = []
@@ -108,7 +108,7 @@ class Search:
             return whole_check(self.system, times, self.goal)
         return WindowForecast(self.forecast, times)
 
-    def _rehearsed(self, laws: list[Law], times: np.ndarray) -> list[Law]:
+    def _rehearsed(self, laws: list[ErrorModel], times: np.ndarray) -> list[ErrorModel]:
         """The one law that wins on a patch of a wide system, where trials are cheap.
 
         A patch that is nearly at rest cannot rank them, and then they all stay.
@@ -123,7 +123,12 @@ class Search:
         return laws
 
     def _tried(
-        self, laws: list[Law], trials: list[Trial], times: np.ndarray, budget: float, check: Check
+        self,
+        laws: list[ErrorModel],
+        trials: list[Trial],
+        times: np.ndarray,
+        budget: float,
+        check: Check,
     ) -> Found | None:
         """Send the cheapest proposal to the check, until none promises enough."""
         best, rival, first_pass, bold = None, math.inf, math.inf, True
@@ -148,8 +153,8 @@ class Search:
         return best
 
     def _proposal(
-        self, laws: list[Law], trials: list[Trial], budget: float, rival: float, bold: bool
-    ) -> tuple[Steps, Law] | None:
+        self, laws: list[ErrorModel], trials: list[Trial], budget: float, rival: float, bold: bool
+    ) -> tuple[Steps, ErrorModel] | None:
         """The cheapest steps that a law expects to pass, if they beat budget and rival."""
         hope = _BOLD_HOPE if bold and self.goal.observed else _HOPE
         if min(budget, rival) == math.inf:
@@ -161,9 +166,9 @@ class Search:
         cheap = ((s, law) for s, law in steps if s and s.cost < budget and _price(s) < rival)
         return min(cheap, key=lambda offer: _price(offer[0]), default=None)
 
-    def _laws(self, end: float, budget: float) -> list[Law]:
+    def _laws(self, end: float, budget: float) -> list[ErrorModel]:
         """A law for each candidate that could stay under the budget."""
-        laws: list[Law] = []
+        laws: list[ErrorModel] = []
         weights = _SLICE_WEIGHTS if self._slicer and self.goal.observed else (1.0,)
         aim, rival = self.goal.tolerance, budget
         for spacing in self._spacings(end):
@@ -173,7 +178,7 @@ class Search:
                     continue
                 of_steps = self._looked_at(candidate, spacing, rival, budget)
                 if of_steps < math.inf:
-                    law = Law(candidate, spacing, self._slicer, of_steps, of_slices)
+                    law = ErrorModel(candidate, spacing, self._slicer, of_steps, of_slices)
                     laws += [replace(law, weight=weight) for weight in weights]
                     rival = min(rival, candidate.cost((of_steps / aim) ** (1 / candidate.order)))
         return laws
@@ -198,12 +203,12 @@ class Search:
 
     def _offered(self, budget: float) -> list[Candidate]:
         """All that the techniques offer. The first budget decides which are worth making."""
-        hamiltonian, brief = self.system.hamiltonian, self.brief._replace(budget=budget)
+        hamiltonian, options = self.system.hamiltonian, self.options._replace(budget=budget)
         if not self._candidates:
             if commuting_prefix(hamiltonian.paulis) == len(hamiltonian.paulis):
-                self._candidates = offers(hamiltonian, brief._replace(formulas=[STRANG]), [""])
+                self._candidates = offers(hamiltonian, options._replace(formulas=[STRANG]), [""])
             else:
-                self._candidates = offers(hamiltonian, brief)
+                self._candidates = offers(hamiltonian, options)
         return self._candidates
 
     def _spacings(self, end: float) -> list[Spacing]:
@@ -218,7 +223,7 @@ class Search:
             gates = MAP_SIZE * len(self.system.jumps) + 4 * len(self.system.hamiltonian.paulis)
             self.goal.room(round(len(steps.slices) * gates * times.sum() / times[-1]))
 
-    def _refuse(self, laws: list[Law], trials: list[Trial]) -> None:
+    def _refuse(self, laws: list[ErrorModel], trials: list[Trial]) -> None:
         aims = (law.aim(trials, self.goal.tolerance, 1) for law in laws)
         sizes = (
             math.prod(law.sizes(a)) * law.candidate.size for law, a in zip(laws, aims, strict=True)

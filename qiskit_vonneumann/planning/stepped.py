@@ -10,15 +10,14 @@ from functools import partial
 import numpy as np
 
 from .. import limits
-from ..accuracy.propagator import fits
 from ..algebra.pauli import commuting_prefix
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.channels import OpenSystem
-from ..schedule.goal import Goal
-from ..schedule.route import Route
+from ..schedule.goal import Goal, Route
 from ..schedule.stages import Schedule
-from .fitted_state import StateFitter
-from .fitted_steps import Fitter
+from .checks.propagator import fits
+from .fits.fitted_state import StateFitter
+from .fits.fitted_steps import Fitter
 from .pruning import pruned, without_negligible
 from .search import Search
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..algebra.pauli import PauliString
+from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
 from ..problem.states import State
+from .stages import Schedule
 
 # Raises ``LimitError`` if circuits with resets, and at least this many gates, could not be run.
 Room = Callable[[int], None]
@@ -59,3 +63,25 @@ class Goal:
         """A goal for the propagator that keeps the same promise. Its error is twice in a mean."""
         is_on_means = self.observed is not None and bool(self.observed.strings)
         return replace(self, tolerance=self.tolerance / (1 + is_on_means), observed=None)
+
+
+Solver = Callable[[np.ndarray, float, np.ndarray], Sequence[Schedule | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A way to evolve one part of a Hamiltonian, which is priced before it is solved.
+
+    It takes at least ``cost`` CX gates, and at most ``worst_cost`` if that is larger.
+    ``solve(times, tolerance, ceilings)`` gives a schedule for each of the ascending times. It may
+    give ``None`` where it cannot stay under that time's ceiling of CX gates, or raise
+    ``LimitError``.
+    """
+
+    cost: float
+    solve: Solver
+    worst_cost: float = 0
+
+
+# Looks at a Hamiltonian, and offers a route if its technique applies.
+RouteFinder = Callable[[Hamiltonian, Goal], Route | None]

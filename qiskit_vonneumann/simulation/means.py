@@ -14,12 +14,11 @@ from ..algebra.pauli import PauliString
 from ..problem.states import State
 from ..schedule.legs import Leg, stages_in
 from ..schedule.stages import Noise, Rotations, Stage
-from .compiler import Compiler, Frame
+from .compiler import Compiler, Frame, circuit_stages
 from .cone import felt_spins, in_line
 from .dense import Dense, gate_work
 from .follow import after, follow
 from .mps import GRAM_WEIGHT, MatrixProduct, Truncation
-from .start import circuit_stages
 from .transfer import pauli_coefficients
 from .work import SECOND, OutOfWorkError, Work
 

@@ -128,7 +128,7 @@ def passes():
         yield f"{gates:,} structure gates on 100 spins, our three passes", "", f"{seconds:.2f}"
     script = (
         "import qiskit, time; start = time.perf_counter(); "
-        "import qiskit_vonneumann.transpiler.plugins; print(time.perf_counter() - start)"
+        "import qiskit_vonneumann.device.plugins; print(time.perf_counter() - start)"
     )
     seconds = min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3))
     yield "loading our plugins in someone else's first transpile", "", f"{seconds:.4f}"

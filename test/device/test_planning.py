@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from qiskit_vonneumann import VonNeumannEvolution
 from qiskit_vonneumann.algebra.pauli import PauliString
-from qiskit_vonneumann.planning.overlap import Overlap
+from qiskit_vonneumann.planning.fits.overlap import Overlap
 
 from .. import systems
 from ..device_cases import HEISENBERG, apart, coupled, lattice, schwinger

@@ -18,8 +18,8 @@ from scipy.linalg import expm
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution
 
 from ..devices import grid, is_native
+from ..execution.vendor import Vendor
 from ..open_systems import exact_means, lowering, mesolve
-from ..sampling.vendor import Vendor
 from ..systems import bonds, field, site, terms
 
 

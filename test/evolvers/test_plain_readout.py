@@ -21,8 +21,8 @@ from scipy.special import jv
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution, product_state
 
+from ..execution.vendor import Vendor
 from ..open_systems import exact_means, kicked_ising, lowering, recorded, warm_chain
-from ..sampling.vendor import Vendor
 from ..systems import all_means, bonds, cx_count, field, site
 
 ON_MEANS = {"tolerance": 1e-2, "tolerance_on": "observables"}

@@ -9,7 +9,8 @@ from qiskit.synthesis import SuzukiTrotter
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution
-from qiskit_vonneumann.planning import settling, steady
+from qiskit_vonneumann.planning.steady import plan as steady
+from qiskit_vonneumann.planning.steady import settling
 from qiskit_vonneumann.simulation.work import SECOND
 
 from ..open_systems import lowering

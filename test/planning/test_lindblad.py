@@ -108,7 +108,7 @@ def test_random_problems_agree_with_qutip(n, seed):
 @pytest.mark.parametrize(("n", "tolerance"), [(1, 1e-5), (2, 1e-3), (3, 0.1)])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_local_channels_meet_the_tolerance(monkeypatch, seed, n, tolerance):
-    monkeypatch.setattr("qiskit_vonneumann.planning.dissipation._WHOLE_QUBITS", 0)
+    monkeypatch.setattr("qiskit_vonneumann.planning.open_systems._WHOLE_QUBITS", 0)
     problem, times = random_problem(n, seed), [0, 0.4, 1]
     result = exact_evolver(tolerance=tolerance).evolve(problem, times)
     error = np.linalg.norm(

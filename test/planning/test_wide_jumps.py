@@ -46,7 +46,7 @@ def test_narrow_jumps_in_any_clifford_frame_are_exact(seed):
 
 
 def test_kickback_folds_a_jump_too(monkeypatch):
-    monkeypatch.setattr("qiskit_vonneumann.planning.dissipation._WHOLE_QUBITS", 0)
+    monkeypatch.setattr("qiskit_vonneumann.planning.open_systems._WHOLE_QUBITS", 0)
     monkeypatch.setattr("qiskit_vonneumann.limits.CHANNEL_QUBITS", 1)
     jumps, asked = [(fermion(2, 3), 0.8)], [site("Z", 2, 3), site("X", 0, 3)]
     problem = LindbladProblem([0 * asked[0]], 0.5, "1r+", jumps, asked)

@@ -17,10 +17,10 @@ from qiskit_braket_provider import BraketEstimator, BraketLocalBackend
 from qiskit_ionq import GPI2Gate, GPIGate, MSGate, ZZGate, add_equivalences
 
 from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution, product_state
-from qiskit_vonneumann.circuit.tripling import tripled
-from qiskit_vonneumann.sampling import ledger
+from qiskit_vonneumann.execution.backends import ledger
+from qiskit_vonneumann.execution.mitigation.tripling import tripled
 
-from ..sampling.vendor import Vendor
+from ..execution.vendor import Vendor
 from ..systems import site
 
 TURNING = TimeEvolutionProblem("Y", 0.5, "0", ["X"])

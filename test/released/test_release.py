@@ -21,9 +21,9 @@ from qiskit_vonneumann import DifferentialSteps, WeiNorman, kickback_circuit, lo
 from . import store
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 # Each folder of pickles, and the SciPy that wrote them.
-WRITTEN_WITH = {"0.1.0": (1, 17), "0.2.0": (1, 17), "0.2.0-scipy-1.18": (1, 18)}
+WRITTEN_WITH = {"0.1.0": (1, 17), "0.2.0": (1, 17), "0.2.0-scipy-1.18": (1, 18), "0.3.0": (1, 17)}
 # Results are made by the evolvers, so their constructors are private.
 RESULTS = {"Spreading", "StateEstimate", "TimeSeries", "VonNeumannResult"}
 
@@ -105,10 +105,10 @@ def test_new_results_name_nothing_of_the_planner_and_none_of_scipys_polynomials(
         "algebra.basis",
         "evolvers.operator_results",
         "evolvers.result",
-        "primitives.fit",
-        "primitives.reconstruction",
+        "execution.fit",
+        "execution.reconstruction",
         "problem.levels",
-        "sampling.outcomes",
+        "execution.outcomes",
     }
     for name, result in results.items():
         assert_same_values(again[name], store.values(result))

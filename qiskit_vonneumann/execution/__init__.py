@@ -1,0 +1,1 @@
+"""Everything that runs: from circuits to counts, and from counts to numbers."""

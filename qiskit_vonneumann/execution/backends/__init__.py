@@ -1,0 +1,1 @@
+"""Each kind of sampler and estimator."""

@@ -1,0 +1,52 @@
+"""A sequence of pulses, during each of which all terms that are switched on commute."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...algebra.pauli import commuting_prefix
+from ...problem.hamiltonian import Hamiltonian
+from ...schedule.flow import within
+from ...schedule.gate_count import cx_count
+from ...schedule.goal import Goal, Route
+from ...schedule.grouping import blocks_of
+from ...schedule.stages import Rotations, Schedule, require_history
+
+# A term is off while its angle is below this share of its angle over the whole span.
+_OFF = 1e-12
+_MOST_PULSES = 10_000
+
+
+def pulses_route(hamiltonian: Hamiltonian, _goal: Goal) -> Route | None:
+    """One rotation for each term in each stretch between the drive's jumps."""
+    drive = hamiltonian.drive
+    nodes = drive.nodes(1.0)
+    if not 2 < len(nodes) <= _MOST_PULSES:
+        return None
+    areas = drive.areas(nodes[:-1], nodes[1:])
+    order = np.array([k for block in blocks_of(hamiltonian.paulis) for k in block])
+    pulses = []
+    for is_on in areas > _OFF * areas.sum(axis=0):
+        pulses.append(hamiltonian.select(order[is_on[order]]))
+        if commuting_prefix(pulses[-1].paulis) < len(pulses[-1].paulis):
+            return None
+    prices = np.cumsum([cx_count(pulse.paulis) for pulse in pulses])
+    error = float(_OFF * areas.sum() * len(pulses))
+
+    def stage(index: int, end: float) -> Rotations:
+        pulse = pulses[index]
+        return Rotations(pulse.paulis, pulse.drive.integrals(nodes[[index]], np.array([end]))[0])
+
+    def solve(times: np.ndarray, tolerance: float, _ceilings: np.ndarray) -> list[Schedule]:
+        whole = [stage(index, end) for index, end in enumerate(nodes[1:])]
+        counts = (np.searchsorted(nodes, times) - 1).tolist()
+        require_history(sum(counts), "pulses")
+        within(error, tolerance)
+        return [
+            Schedule(
+                (*whole[:count], stage(count, time)), "pulses", count + 1, error, prices[count]
+            )
+            for count, time in zip(counts, times, strict=True)
+        ]
+
+    return Route(prices[0], solve, prices[-1])

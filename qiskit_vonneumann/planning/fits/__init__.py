@@ -1,0 +1,1 @@
+"""Circuits whose angles are fitted to the propagator, or to the state."""

@@ -1,0 +1,122 @@
+"""What a technique offers: a product formula, a way to apply it, and its price."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import limits
+from ...algebra.pauli import PauliString
+from ...device.hardware import Device
+from ...device.moves import Link
+from ...device.price import rotation_links, routing_overhead
+from ...problem.hamiltonian import Hamiltonian
+from .rules import RuleMaker, StepRule
+from .sweeps import FORMULAS, Sweeps
+
+# A further step is never quite free, or there would be no most steps.
+_LEAST_PRICE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One product formula for one Hamiltonian.
+
+    Attributes:
+        name: What the technique adds to the name of the method.
+        sweeps: The formula.
+        maker: Makes the rule for the Hamiltonian, or for a part of it. It is what gets simulated.
+        built: Makes the rule that becomes gates. It has the unitary of the maker's.
+        handicap: Multiplies the price in comparisons, for what a count of gates does not show.
+        is_global: Whether the rule of a part says nothing sure about the rule of the whole.
+        device: Where its gates are counted. With none, they are CX on qubits that are all coupled.
+        routed_like: Another with the same sweep, so that only one of them needs to be routed.
+    """
+
+    name: str
+    sweeps: Sweeps
+    maker: RuleMaker
+    built: Callable[[], StepRule]
+    handicap: float = 1.0
+    is_global: bool = False
+    device: Device | None = None
+    routed_like: Candidate | None = None
+
+    @property
+    def order(self) -> int:
+        """The formula's order."""
+        return self.sweeps.order
+
+    @property
+    def method(self) -> str:
+        """The name in a result."""
+        return f"steps (order {self.order}{self.name and ', '}{self.name})"
+
+    @cached_property
+    def rule(self) -> StepRule:
+        """The rule that becomes gates."""
+        return self.built()
+
+    @property
+    def size(self) -> int:
+        """The rotations of one step. An empty step counts as one."""
+        return max(len(self.rule.paulis), 1)
+
+    @cached_property
+    def _links(self) -> tuple[list[Link], list[Link]]:
+        """The two-qubit blocks of one step, and of two."""
+        paulis, pattern, seam = self.rule.paulis, self.rule.pattern, self.rule.seam
+        body, later = len(paulis) - seam, pattern.copy()
+        later[:seam] += pattern[body:]
+        both = paulis[:body] + paulis, np.append(pattern[:body], later)
+        return rotation_links(paulis, pattern, self.device), rotation_links(*both, self.device)
+
+    @cached_property
+    def overhead(self) -> float:
+        """The factor by which routing multiplies its gates."""
+        if self.routed_like is not None:
+            return self.routed_like.overhead
+        return routing_overhead(self._links[1], self.device, repeats=True)
+
+    @cached_property
+    def _prices(self) -> tuple[float, float]:
+        """The gates of a step alone, and of each further one."""
+        first, both = (self.overhead * sum(link.plain for link in links) for links in self._links)
+        return first, max(both - first, _LEAST_PRICE)
+
+    def fitted(
+        self, paulis: tuple[PauliString, ...], angles: np.ndarray, fixed: np.ndarray
+    ) -> Candidate:
+        """A candidate for one step alone, which has these rotations."""
+        row = angles.copy()
+        rule = StepRule(paulis, lambda starts, _: np.tile(row, (len(starts), 1)), 4, fixed=fixed)
+        name = f"{self.name}, fitted".removeprefix(", ")
+        return replace(self, name=name, maker=lambda _: rule, built=lambda: rule)
+
+    def cost(self, steps: float, runs: float = 1) -> float:
+        """The two-qubit gates of so many steps, in ``runs`` that do not merge with each other."""
+        first, further = self._prices
+        return runs * first + (steps - runs) * further
+
+    def most_steps(self, budget: float = math.inf) -> int:
+        """The most steps that cost less than the budget, within the limit on rotations."""
+        first, further = self._prices
+        return math.ceil(min((budget - first) / further, limits.ROTATIONS // self.size))
+
+
+class StepOptions(NamedTuple):
+    """What a technique is told: the accuracy, the gates to stay under, the formulas, the device."""
+
+    tolerance: float
+    budget: float = math.inf
+    formulas: Sequence[Sweeps] = FORMULAS
+    device: Device | None = None
+
+
+# Offers the candidates of one way of stepping, or none where it does not apply.
+Technique = Callable[[Hamiltonian, StepOptions], Iterable[Candidate]]

@@ -1,0 +1,202 @@
+"""Step rules: the rotations of one step, and how steps join into a schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress, pairwise
+
+import numpy as np
+
+from ... import limits
+from ...algebra.pauli import PauliString, commuting_prefix
+from ...device.price import ANY_ANGLE
+from ...device.track import Slot
+from ...problem.drive import SAME_TIME, Drive
+from ...problem.hamiltonian import Hamiltonian
+from ...schedule.stages import Rotations, require_history
+from .sweeps import Sweeps, marks_of, sweep_columns
+
+Angles = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class StepRule:
+    """The strings of a step, and ``angles(starts, ends)`` with a row for each step.
+
+    The last ``seam`` strings repeat the first, and merge with the next step's.
+    Their angles then add, unless ``joined(previous_starts, starts, ends)`` gives the merged ones.
+    For the price, ``fixed`` has the angles that no step changes, and ``ANY_ANGLE`` for the others.
+    """
+
+    paulis: tuple[PauliString, ...]
+    angles: Angles
+    order: int
+    seam: int = 0
+    joined: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None
+    fixed: np.ndarray | None = None
+
+    @property
+    def pattern(self) -> np.ndarray:
+        """The fixed angles, which by default are none."""
+        return np.full(len(self.paulis), ANY_ANGLE) if self.fixed is None else self.fixed
+
+    def alone(self, time: float) -> tuple[tuple[PauliString, ...], np.ndarray, np.ndarray]:
+        """The strings, angles and pattern of one step up to this time, without idle rotations."""
+        (angles,), used = self.angles(np.zeros(1), np.array([time])), self.pattern != 0
+        return tuple(compress(self.paulis, used)), angles[used], self.pattern[used]
+
+    def simulated_under(self, drive: Drive) -> StepRule:
+        """The same rule. With no drive, steps of one width get the very same angles, once."""
+        if not drive.is_constant:
+            return self
+        joined = self.joined and partial(_once_a_width, self.joined)
+        return replace(self, angles=partial(_once_a_width, self.angles), joined=joined)
+
+    def stages(
+        self, grid: np.ndarray, times: np.ndarray, merge: bool = True
+    ) -> list[tuple[Rotations, ...]]:
+        """For each time, the grid's whole steps before it and one last step that ends on it."""
+        limits.require(
+            (len(grid) - 1) * len(self.paulis),
+            limits.ROTATIONS,
+            "These steps take {} rotations",
+            "Lower num_timesteps.",
+        )
+        counts = steps_before(grid, times)
+        require_history((counts + 1).sum(), "steps")
+        seam = self.seam * merge
+        body = len(self.paulis) - seam
+        # The whole steps, then the last step of each time.
+        before = np.append(np.arange(counts[-1]), counts)
+        starts, ends = grid[before], np.append(grid[1 : counts[-1] + 1], times)
+        whole, last = np.split(self._merged(starts, ends, before - 1, seam), [counts[-1]])
+        paulis = self.paulis[:body]
+        shared = [Rotations(paulis, row[:body]) for row in whole]
+        return [
+            (*shared[:count], Rotations(self.paulis, row))
+            for count, row in zip(counts, last, strict=True)
+        ]
+
+    def runs(
+        self, grid: np.ndarray, starts: np.ndarray, ends: np.ndarray
+    ) -> list[tuple[Rotations, ...]]:
+        """For each interval, the grid's steps inside it, merged with each other only."""
+        firsts = np.searchsorted(grid, starts * (1 + SAME_TIME), side="right")
+        lasts = np.searchsorted(grid, ends * (1 - SAME_TIME))
+        nodes = [
+            np.concatenate([[start], grid[first:last], [end]])
+            for start, first, last, end in zip(starts, firsts, lasts, ends, strict=True)
+        ]
+        limits.require(
+            sum(map(len, nodes)) * len(self.paulis) / 2,
+            limits.ROTATIONS,
+            "These steps take {} rotations",
+            "Shorten the time, and ask for fewer times and steps.",
+        )
+        begins = np.concatenate([each[:-1] for each in nodes])
+        stops = np.concatenate([each[1:] for each in nodes])
+        openings = np.cumsum([0, *(len(each) - 1 for each in nodes)])
+        before = np.arange(len(begins)) - 1
+        before[openings[:-1]] = -1
+        rows = self._merged(begins, stops, before, self.seam)
+        paulis = self.paulis[: len(self.paulis) - self.seam]
+        return [
+            (
+                *(Rotations(paulis, row[: len(paulis)]) for row in rows[a : b - 1]),
+                Rotations(self.paulis, rows[b - 1]),
+            )
+            for a, b in pairwise(openings)
+        ]
+
+    def _merged(
+        self, starts: np.ndarray, ends: np.ndarray, before: np.ndarray, seam: int
+    ) -> np.ndarray:
+        """The angles of steps, each with the end of the step at index ``before``, if any."""
+        if seam and self.joined is not None:
+            return self.joined(np.where(before < 0, starts, starts[before]), starts, ends)
+        angles = self.angles(starts, ends)
+        angles[:, :seam] += angles[before, len(self.paulis) - seam :] * (before >= 0)[:, None]
+        return angles
+
+
+RuleMaker = Callable[[Hamiltonian], StepRule]
+
+
+def _once_a_width(angles: Callable[..., np.ndarray], *times: np.ndarray) -> np.ndarray:
+    """The angles of steps that depend only on the gaps between their times."""
+    offsets = np.array(times) - times[0]
+    _, kinds = np.unique((offsets / SAME_TIME).round(), axis=1, return_inverse=True)
+    # The mean of widths that differ by rounding keeps their sum.
+    means = [np.bincount(kinds.ravel(), row) / np.bincount(kinds.ravel()) for row in offsets]
+    return angles(*means)[kinds.ravel()]
+
+
+def steps_before(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """How many whole steps end before each time. One that ends on it, to rounding, is its last."""
+    return (np.searchsorted(grid, times * (1 - SAME_TIME)) - 1).clip(0, len(grid) - 2)
+
+
+def splitting(sweeps: tuple[float, ...], order: int, hamiltonian: Hamiltonian) -> StepRule:
+    """Sweep through the terms, forwards and backwards in turn, while time moves on.
+
+    Each term gets its exact integral over the sweep's stretch of time. That treats time as one
+    more coordinate, so a formula keeps its order when H depends on time.
+    """
+    paulis = hamiltonian.paulis
+    head, tail = commuting_ends(paulis)
+    if head == len(paulis):
+        sweeps = (1.0,)
+    terms, angles = sweep_angles(hamiltonian.drive, sweeps, head, tail)
+    return StepRule(tuple(paulis[k] for k in terms), angles, order, head * (len(sweeps) > 1))
+
+
+def commuting_ends(paulis: Sequence[PauliString]) -> tuple[int, int]:
+    """How many strings commute at the start, and how many of the others at the end."""
+    head = commuting_prefix(paulis)
+    return head, commuting_prefix(reversed(paulis[head:]))
+
+
+def sweep_angles(
+    drive: Drive, sweeps: tuple[float, ...], head: int, tail: int
+) -> tuple[np.ndarray, Angles]:
+    """The term of each rotation and their angles. Commuting ends merge where a sweep turns."""
+    columns = sweep_columns(len(drive.weights), len(sweeps), head, tail)
+    return columns[0], partial(swept, drive, marks_of(sweeps), columns)
+
+
+def swept(
+    drive: Drive, marks: np.ndarray, columns: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """For each step, the integral of each column's term between the column's two marks."""
+    integrals = drive.integrals(starts[:, None], starts[:, None] + np.outer(ends - starts, marks))
+    terms, begins, stops = columns
+    return integrals[:, stops, terms] - integrals[:, begins, terms]
+
+
+def slot_rule(
+    hamiltonian: Hamiltonian, sweeps: Sweeps, rows: Sequence[tuple[Slot, int, int]], seam: int
+) -> StepRule:
+    """The rule of some slots, each with the marks at which its term's stretch begins and ends."""
+    places = {pauli: k for k, pauli in enumerate(hamiltonian.paulis)}
+    # A turn is given no stretch, so any term will do for it.
+    columns = np.array(
+        [(0, 0, 0) if s.term is None else (places[s.term], a, b) for s, a, b in rows]
+    ).T
+    turns, marks = np.array([slot.turn for slot, _, _ in rows]), marks_of(sweeps.shares)
+
+    def angles(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return swept(hamiltonian.drive, marks, columns, starts, ends) + turns
+
+    paulis, fixed = (
+        tuple(s.pauli for s, _, _ in rows),
+        np.where(columns[1] == columns[2], turns, ANY_ANGLE),
+    )
+    return StepRule(paulis, angles, sweeps.order, seam, fixed=fixed)
+
+
+def following(order: Sequence[PauliString], maker: RuleMaker, hamiltonian: Hamiltonian) -> StepRule:
+    """The maker's rule for those of the Hamiltonian's terms that are listed, in that order."""
+    places = {pauli: k for k, pauli in enumerate(hamiltonian.paulis)}
+    return maker(hamiltonian.select([places[pauli] for pauli in order if pauli in places]))

@@ -1,1 +1,0 @@
-"""From counts to numbers: the estimator, and the reconstruction of states."""

@@ -1,1 +1,0 @@
-"""Synthesis plugins and passes. Qiskit loads these for everyone, so they import little."""

@@ -1,1 +1,0 @@
-"""Plots: the only place that imports Matplotlib."""

@@ -6,7 +6,9 @@ from .circuit.pieces import state_circuit as state_circuit
 from .circuit.structure_gate import PauliStructureGate as PauliStructureGate
 from .device.controls import RemoveKickbackControls as RemoveKickbackControls
 from .device.frames import ShareFrames as ShareFrames
+from .device.hardware import working_graph as working_graph
 from .device.merge import MergeStructureGates as MergeStructureGates
+from .evolvers.evolution_plan import EvolutionPlan as EvolutionPlan
 from .evolvers.operator_evolution import OperatorEvolution as OperatorEvolution
 from .evolvers.operator_results import Spreading as Spreading
 from .evolvers.operator_results import TimeSeries as TimeSeries

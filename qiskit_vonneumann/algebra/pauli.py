@@ -139,6 +139,17 @@ def factors_of(term: Term) -> dict[int, tuple[str, float, float]]:
     }
 
 
+def strings_of(term: Term) -> dict[PauliString, float]:
+    """The term as a sum of Pauli strings. Each projector in it doubles them."""
+    strings = {PauliString(term.x, term.z): 1.0}
+    for qubit, (_, one, letter) in factors_of(term).items():
+        if one:
+            rest = ~(1 << qubit)
+            without = {PauliString(p.x & rest, p.z & rest): one * c for p, c in strings.items()}
+            strings = without | {p: letter * c for p, c in strings.items()}
+    return strings
+
+
 @lru_cache(maxsize=65536)
 def _spelled(pauli: PauliString) -> tuple[str, tuple[int, ...]]:
     qubits = tuple(set_bits(pauli.support))

@@ -13,6 +13,8 @@ from .envelope import CONSTANT, Envelope
 
 # Fractions of the span that are closer than this are one time, rounded in two ways.
 SAME_TIME = 1e-12
+# A term is off while its angle is below this share of its angle over the whole span.
+OFF_SHARE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,16 @@ class Drive:
     def areas(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Roughly the integrals of the coefficients' magnitudes, erring upwards."""
         return self.each(lambda e: e.area(ends) - e.area(starts)) @ np.abs(self.weights).T
+
+    @cached_property
+    def whole_angles(self) -> np.ndarray:
+        """For each term, the angle that it turns through over the span, whatever its sign."""
+        return self.areas(np.zeros(1), np.ones(1))[0]
+
+    def pulses(self, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """The ``nodes``, and for each stretch between two of them, which terms are switched on."""
+        nodes = self.nodes(end)
+        return nodes, self.areas(nodes[:-1], nodes[1:]) > OFF_SHARE * self.whole_angles
 
     def nodes(self, end: float) -> np.ndarray:
         """Zero, the times of the distinct discontinuities before the end, and the end."""

@@ -22,7 +22,7 @@ from scipy import sparse
 from .. import limits
 from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import dagger, require_dense
-from ..algebra.pauli import POWERS_OF_I, joint_support
+from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, factors_of, joint_support
 from .checked import Problem, read_basis
 from .hamiltonian import Hamiltonian, MatrixHamiltonian
 from .operators import Operand
@@ -117,14 +117,13 @@ def _has_collective_jump(problem: Problem) -> bool:
 
 def _generators(problem: Problem, levels: Sequence[int]) -> list[Generator]:
     """H, each L and each L†L, between levels that they do not leave."""
-    span, drive = (np.zeros(1), np.ones(1)), problem.hamiltonian.drive
+    drive = problem.hamiltonian.drive
     terms = problem.hamiltonian.operands(len(problem.basis.dims))
     found = [
         Generator(_between(levels, term), float(envelope.area(np.ones(1))[0]))
         for term, envelope in zip(terms, drive.envelopes, strict=True)
     ]
-    areas = problem.jumps.rates.areas(*span)[0]
-    for jump, area in zip(problem.jumps.operators, areas, strict=True):
+    for jump, area in zip(problem.jumps.operators, problem.jumps.rates.whole_angles, strict=True):
         matrix = _between(levels, jump)
         found += [Generator(matrix, area * jump.size), Generator(matrix.conj().T @ matrix, area)]
     if not problem.settles:
@@ -167,11 +166,24 @@ def _between(levels: Sequence[int], operand: Operand) -> sparse.csr_array:
         return operand.sparse_matrix()[levels][:, levels]
     places = {level: place for place, level in enumerate(levels)}
     matrix = np.zeros((len(levels),) * 2, dtype=complex)
+    terms = operand.as_measured().items()
+    strings = replace(operand, content={t: c for t, c in terms if isinstance(t, PauliString)})
     for level, place in places.items():
-        for row, value in _column(operand, level).items():
+        for row, value in _column(strings, level).items():
             if row in places:
                 matrix[places[row], place] = value
-    return sparse.csr_array(matrix)
+    projectors = (c * _projector_between(levels, t) for t, c in terms if isinstance(t, Projector))
+    return sparse.csr_array(sum(projectors, matrix))
+
+
+def _projector_between(levels: Sequence[int], projector: Projector) -> np.ndarray:
+    """Each entry is a product over the projector's qubits, where the others' bits agree."""
+    others = np.array([level & ~projector.string.support for level in levels], dtype=object)
+    matrix = (others[:, None] == others).astype(complex)
+    for qubit, (letter, a, b) in factors_of(projector).items():
+        bits = [level >> qubit & 1 for level in levels]
+        matrix *= (a * np.eye(2) + b * PauliString.on(letter, [0]).matrix(1))[np.ix_(bits, bits)]
+    return matrix
 
 
 def _moved(problem: Problem, state: np.ndarray, move: Callable[[Operand], np.ndarray]) -> Problem:
@@ -217,7 +229,7 @@ def _column(operand: Operand, level: int) -> Column:
         return dict(zip(rows.tolist(), values[rows].tolist(), strict=True))
     column: Column = {}
     sizes: dict[int, float] = {}
-    for (x, z), value in operand.content.items():
+    for (x, z), value in operand.terms().items():
         phase = POWERS_OF_I[((x & z).bit_count() + 2 * (z & level).bit_count()) % 4]
         column[level ^ x] = column.get(level ^ x, 0) + phase * value
         sizes[level ^ x] = sizes.get(level ^ x, 0) + abs(value)

@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from ..algebra.basis import OperatorBasis, span_rounding
 from ..algebra.matrices import SINGLE_ROUNDING
 from .foreign import refuse_function_of_state
-from .operators import Operand, combination, read_operand
+from .operators import Operand, combination, read_observable
 from .signals import SignalReader
 from .summands import is_matrix_literal, is_operator_function, read_summands, tabulated
 
@@ -149,19 +149,20 @@ def hermitian_parts(
     if isinstance(operator, int | float) and operator == 0:  # Qiskit's way to write "no operator"
         operand = Operand(name, (basis.dim,), {} if basis.is_pauli else np.zeros((basis.dim,) * 2))
     else:
-        operand = read_operand(operator, name, bindings).require_dim(basis.dim, "the system")
+        operand = read_observable(operator, name, bindings).require_dim(basis.dim, "the system")
     return _split(operand, basis)
 
 
 def _split(operand: Operand, basis: OperatorBasis) -> list[Operand]:
     name = operand.name
     if basis.is_pauli:
-        operand = Operand(name, basis.dims, operand.terms())
+        operand = Operand(name, basis.dims, operand.as_measured())
     both = [operand, operand.adjoint()]
     real, imaginary = combination(both, [0.5, 0.5]), combination(both, [-0.5j, 0.5j])
     parts = [real, imaginary] if imaginary.size > SINGLE_ROUNDING * real.size else [real]
     if basis.is_pauli:
-        return [Operand(name, basis.dims, part.real_terms()) for part in parts]
+        sums = [{t: c.real for t, c in part.as_measured().items() if c.real} for part in parts]
+        return [Operand(name, basis.dims, terms) for terms in sums]
     if not basis.is_complete:
         for part in parts:
             split_observable(part, basis)  # Checks that it lies in the span.

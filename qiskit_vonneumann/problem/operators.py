@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from operator import mul
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
@@ -22,17 +22,22 @@ from ..algebra.matrices import (
     require_dense,
     storage_rounding,
 )
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import PauliString, Projector, Term, strings_of
 from .foreign import plain_qobj, refuse_second_quantised
+
+_PROJECTED_AXES = str.maketrans("+-rl01", "XXYYZZ")
 
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """An operator with constant entries, held as Pauli terms or as a matrix."""
+    """An operator with constant entries, held as Pauli terms or as a matrix.
+
+    The terms of an observable may be projectors too.
+    """
 
     name: str
     dims: tuple[int, ...]
-    content: dict[PauliString, complex] | np.ndarray | sparse.sparray
+    content: dict[PauliString, complex] | dict[Term, complex] | np.ndarray | sparse.sparray
 
     @property
     def dim(self) -> int:
@@ -61,11 +66,23 @@ class Operand:
             return replace(self, content={p: np.conj(c) for p, c in self.content.items()})
         return replace(self, content=self.content.conj().T)
 
-    def terms(self) -> dict[PauliString, complex]:
-        """The coefficients of the Pauli strings."""
+    def as_measured(self) -> dict[Term, complex]:
+        """The coefficients of the Pauli strings, and of the projectors as they stand."""
         if isinstance(self.content, dict):
-            return self.content
-        return pauli_expansion(self.content, self.name)
+            return cast(dict[Term, complex], self.content)
+        return cast(dict[Term, complex], pauli_expansion(self.content, self.name))
+
+    def terms(self) -> dict[PauliString, complex]:
+        """The coefficients of the Pauli strings, with every projector expanded."""
+        terms = self.as_measured()
+        if not (projectors := [term for term in terms if isinstance(term, Projector)]):
+            return cast(dict[PauliString, complex], terms)
+        _require_expansion([(term.plus | term.minus).bit_count() for term in projectors], self.name)
+        strings: dict[PauliString, complex] = {}
+        for term, weight in terms.items():
+            for pauli, share in strings_of(term).items():
+                strings[pauli] = strings.get(pauli, 0) + share * weight
+        return strings
 
     def real_terms(self) -> dict[PauliString, float]:
         """The nonzero coefficients of an operator that must be Hermitian."""
@@ -86,7 +103,7 @@ class Operand:
             return dense(self.content, self.name)
         require_dense(self.dim, self.name)
         matrix = np.zeros((self.dim, self.dim), dtype=complex)
-        for pauli, value in self.content.items():
+        for pauli, value in self.terms().items():
             rows, entries = pauli.entries(len(self.dims))
             matrix[rows, np.arange(self.dim)] += value * entries
         return matrix
@@ -95,7 +112,7 @@ class Operand:
         """The sparse matrix."""
         if not isinstance(self.content, dict):
             return sparse.csr_array(self.content)
-        terms = [(pauli.letters, pauli.qubits, c) for pauli, c in self.content.items()]
+        terms = [(pauli.letters, pauli.qubits, c) for pauli, c in self.terms().items()]
         operator = SparsePauliOp.from_sparse_list(terms, self.dim.bit_length() - 1)
         return sparse.csr_array(operator.to_matrix(sparse=True))
 
@@ -111,10 +128,10 @@ def combination(operands: Sequence[Operand], weights: Iterable[complex]) -> Oper
     matrices = [w * each.content for each, w in pairs if not isinstance(each.content, dict)]
     if len(matrices) == len(pairs):
         return replace(operands[0], content=sum(matrices))
-    terms: dict[PauliString, complex] = {}
+    terms: dict[Term, complex] = {}
     for operand, weight in pairs:
-        for pauli, value in operand.terms().items():
-            terms[pauli] = terms.get(pauli, 0) + weight * value
+        for term, value in operand.as_measured().items():
+            terms[term] = terms.get(term, 0) + weight * value
     return Operand(operands[0].name, (2,) * (operands[0].dim.bit_length() - 1), terms)
 
 
@@ -163,18 +180,14 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
     """An operator as a sum of constant operands, each times a Qiskit expression or times 1."""
     refuse_second_quantised(operator, name)
     if isinstance(operator, str | Mapping):
-        operator = _from_labels({operator: 1} if isinstance(operator, str) else operator, name)
+        operator = _from_labels(operator, name)
     if isinstance(operator, Pauli):
         operator = SparsePauliOp(operator)
     if not isinstance(operator, SparsePauliOp | SparseObservable):
         return [(_matrix_operand(plain_qobj(operator), name), None)]
     if isinstance(operator, SparseObservable):
-        limits.require(
-            sum(2 ** sum(c not in "XYZ" for c in term[0]) for term in operator.to_sparse_list()),
-            limits.PAULI_TERMS,
-            f"The projectors of {name} expand into {{}} Pauli strings",
-            "Use projectors on fewer qubits.",
-        )
+        words = (letters for letters, _, _ in operator.to_sparse_list())
+        _require_expansion([sum(c not in "XYZ" for c in word) for word in words], name)
         operator = operator.as_paulis()
     groups: dict[ParameterExpression | None, dict[PauliString, complex]] = {None: {}}
     for pauli, value in listed_terms(operator):
@@ -187,6 +200,36 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
         terms = groups.setdefault(value if symbolic else None, {})
         terms[pauli] = terms.get(pauli, 0) + complex(1 if symbolic else value)
     return [(Operand(name, (2,) * operator.num_qubits, t), e) for e, t in groups.items()]
+
+
+def _require_expansion(projectors: Iterable[int], name: str) -> None:
+    """Refuse to expand terms that each project so many qubits."""
+    limits.require(
+        sum(2**count for count in projectors),
+        limits.PAULI_TERMS,
+        f"The projectors of {name} expand into {{}} Pauli strings",
+        "Use projectors on fewer qubits. Only a constant observable is measured as it stands.",
+    )
+
+
+def read_observable(
+    operator: Any, name: str, bindings: Mapping[Parameter, complex] | None = None
+) -> Operand:
+    """As :func:`read_operand`, but projectors stay as they stand."""
+    if isinstance(operator, str | Mapping):
+        operator = _from_labels(operator, name)
+    if not isinstance(operator, SparseObservable) or not np.isfinite(operator.coeffs).all():
+        return read_operand(operator, name, bindings)
+    terms: dict[Term, complex] = {}
+    for letters, qubits, value in operator.to_sparse_list():
+        string = PauliString.on(letters.translate(_PROJECTED_AXES), qubits)
+        plus, minus = (
+            sum(1 << qubit for letter, qubit in zip(letters, qubits, strict=True) if letter in side)
+            for side in ("+r0", "-l1")
+        )
+        term = Projector(*string, plus, minus) if plus or minus else string
+        terms[term] = terms.get(term, 0) + value
+    return Operand(name, (2,) * operator.num_qubits, terms)
 
 
 def listed_terms(
@@ -220,7 +263,8 @@ def read_operand(
     return operand
 
 
-def _from_labels(terms: Mapping[str, complex], name: str) -> SparseObservable:
+def _from_labels(given: str | Mapping[str, complex], name: str) -> SparseObservable:
+    terms = {given: 1} if isinstance(given, str) else given
     try:
         first, *rest = [
             (SparseObservable(label) * complex(value)) for label, value in terms.items()

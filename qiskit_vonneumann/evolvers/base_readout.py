@@ -65,6 +65,10 @@ class Readout(ABC, Generic[C]):
         """The making of a schedule for each time. An executor begins with it now."""
         return Computation(partial(_planned, self.problem, self.fractions(), self.goal()), executor)
 
+    def planned(self, problem: Problem, fractions: np.ndarray, goal: Goal) -> Plan:
+        """The plan of any problem for this readout's device, made here."""
+        return next(_planned(problem, fractions, goal))
+
     @abstractmethod
     def build(self, schedules: Sequence[Schedule]) -> C:
         """The circuits of the schedules. It may be called for several families of schedules."""

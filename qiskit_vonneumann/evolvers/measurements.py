@@ -35,9 +35,13 @@ class Measurements:
         metadata: What the estimator said about each time.
         whole: The whole states, if they were read.
         job_ids: The ids of the jobs that ran on a device.
+        unmitigated: The means before our mitigation, if there was any.
+        signal: For each time, the share of the means that noise left, if mitigation measured it.
     """
 
     means: Means | None = None
     metadata: Sequence[Mapping[str, object]] = ()
     whole: WholeStates | None = None
     job_ids: tuple[str, ...] = ()
+    unmitigated: Means | None = None
+    signal: np.ndarray | None = None

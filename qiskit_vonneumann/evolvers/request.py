@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from ..circuit.noise import with_fresh_qubits
@@ -20,7 +22,35 @@ from ..execution.submission import Transpile
 from ..execution.tasks import ProviderJob
 from ..problem.checked import Problem
 from ..problem.levels import Levels
+from ..problem.numbers import whole_number
 from ..problem.settings import Settings
+
+
+@dataclass(frozen=True)
+class OnBackend:
+    """What ``from_backend`` was given. ``given`` names the evolver's options that the user set."""
+
+    estimator: KickbackEstimator
+    given: frozenset[str]
+
+    @classmethod
+    def of(cls, backend: BackendV2, shots: int, mitigation: bool, given: Set[str]) -> OnBackend:
+        """Check the arguments."""
+        if "estimator" in given:
+            raise TypeError("from_backend takes no estimator: it runs on the backend itself.")
+        if mitigation not in (True, False):
+            raise ValueError(f"mitigation must be True or False, but it is {mitigation!r}.")
+        options = {"shots": whole_number(shots, "shots"), "mitigation": bool(mitigation)}
+        return cls(KickbackEstimator.from_backend(backend, **options), frozenset(given))
+
+    @property
+    def defaults(self) -> dict[str, object]:
+        """The evolver's options. The tolerance is the finest that noise is weighed against."""
+        return {"tolerance": 1e-3, "tolerance_on": "observables", "effort": "thorough"}
+
+    def after_setting(self, name: str) -> OnBackend:
+        """The same, once the user has assigned to this option."""
+        return replace(self, given=self.given | {name})
 
 
 @dataclass(frozen=True)
@@ -44,6 +74,7 @@ class Setup:
     transpiler: Transpile | None
     target: Target | None
     device: Target | None
+    on_backend: OnBackend | None = None
 
     @classmethod
     def of(
@@ -54,8 +85,11 @@ class Setup:
         seed: int | None,
         executor: Executor | None,
         jobs: tuple[ProviderJob, ...],
+        on_backend: OnBackend | None = None,
     ) -> Setup:
         """The evolver's own seed, executor and jobs come before those of its estimator."""
+        if on_backend is not None:
+            estimator = on_backend.estimator
         is_ours = isinstance(estimator, KickbackEstimator | None)
         kickback = estimator if isinstance(estimator, KickbackEstimator) else KickbackEstimator()
         options = replace(
@@ -68,9 +102,14 @@ class Setup:
         if transpiler is None and target is None:
             device = device_of(options.sampler if is_ours else estimator)
         other = None if is_ours else estimator_kind(estimator)
-        return cls(
-            options, kickback.reconstruction, estimator is None, other, transpiler, target, device
-        )
+        places = transpiler, target, device
+        return cls(options, kickback.reconstruction, estimator is None, other, *places, on_backend)
+
+    def shared_by(self, families: int) -> Setup:
+        """The setup of each of so many families of circuits, which give one series together."""
+        if self.on_backend is None:
+            return self
+        return replace(self, options=replace(self.options, shots=self.options.shots // families))
 
     @property
     def planned_for(self) -> Target | None:

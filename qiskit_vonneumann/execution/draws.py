@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 # Up to this many flips, every pattern is run, with its weight. Beyond, they are drawn at random.
 _LISTED_FLIPS = 5
@@ -82,6 +83,18 @@ def shared_draws(
     each = max(_SHOTS_A_DRAW, math.ceil(shots / MOST_DRAWS))
     each = int(max(min(each, most_shots, shots // _FEWEST_LISTED_SHOTS), 1))
     return random_draws(chances, rng, max(shots // each, 2))._replace(shots=each)
+
+
+def drawn_pub(
+    circuit: QuantumCircuit, shots: int, rng: np.random.Generator
+) -> tuple[QuantumCircuit, np.ndarray | None, int]:
+    """A sampler's pub whose rows, of equal weight, draw the flips and share exactly these shots."""
+    if not circuit.parameters:
+        return circuit, None, shots
+    most = max(_SHOTS_A_DRAW, shots // MOST_DRAWS)
+    each = max(size for size in range(1, most + 1) if shots % size == 0)
+    chances = [circuit.metadata["chances"][flip.name] for flip in circuit.parameters]
+    return circuit, random_draws(chances, rng, shots // each).values, each
 
 
 def _repeats(weights: np.ndarray, fewest: int) -> np.ndarray:

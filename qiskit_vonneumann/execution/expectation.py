@@ -19,10 +19,10 @@ from ..circuit.kickback import observable_circuit
 from ..problem.circuits import feeding
 from ..problem.pubs import Pub
 from ..problem.states import State
-from .cautions import WEAK_SIGNAL, check_amplified, check_signal
 from .mitigation.extrapolation import Reading, extrapolated, gain_of_normalised
 from .outcomes import Outcomes
 from .runner import Runner
+from .signal import WEAK_SIGNAL, check_amplified, check_signal
 from .submission import Submission
 from .tasks import JobError
 

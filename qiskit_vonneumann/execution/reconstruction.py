@@ -14,13 +14,13 @@ from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
 from ..algebra.matrices import EPSILON
 from ..problem.levels import Levels
 from ..problem.observables import hermitian_parts, split_observable
-from .cautions import SURE, WEAK_SIGNAL, check_amplified, check_signal
 from .fit import Fit, Prior, identity_in
 from .likelihood import difference, most_likely
 from .mitigation.extrapolation import bias_left, gain_of_normalised
 from .outcomes import Outcomes
 from .projection import nearest_state
 from .replicas import FEWEST_REPLICAS, replicas
+from .signal import SURE, WEAK_SIGNAL, check_amplified, check_signal
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
 # A result keeps so many numbers for each time, beside its coefficients.

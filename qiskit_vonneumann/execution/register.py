@@ -12,8 +12,8 @@ import numpy as np
 from ..algebra.basis import OperatorBasis
 from ..problem.states import State
 from ..schedule.stages import Map, Schedule
-from .cautions import warn_if_unresolved
 from .fit import Prior
+from .signal import warn_if_unresolved
 
 # For an ideal sampler and a noisy one: the identity's amplitude that is kept to measure the signal,
 # beside the deviation's 1, and the least gain in signal that is worth the preparation's gates.

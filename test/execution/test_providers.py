@@ -160,7 +160,7 @@ def test_ctrl_c_cancels_the_jobs_and_python_exits():
     script = """if True:
         import signal, threading
         from qiskit_vonneumann import KickbackEstimator
-        from test.sampling.stand_ins import Job, ibm
+        from test.execution.stand_ins import Job, ibm
         signal.signal(signal.SIGINT, signal.default_int_handler)
         main = threading.main_thread().ident
         Job.result = lambda _: (signal.pthread_kill(main, signal.SIGINT), threading.Event().wait())

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from qiskit.primitives import BitArray
 
-from ..cautions import check_signal
 from ..outcomes import Outcomes
 from ..replicas import generator_for
+from ..signal import check_signal
 from .extrapolation import Reading, extrapolated, gain_of_raw
 
 # The bias that extrapolation leaves, beside a state's: in a correlation, and in sampled strings.

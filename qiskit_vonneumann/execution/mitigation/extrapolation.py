@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cautions import WEAK_SIGNAL
+from ..signal import WEAK_SIGNAL
 
 # What is left of the bias, as a share of the correction: with no signal lost, and more with all.
 _LEFT = 0.15

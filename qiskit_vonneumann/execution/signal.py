@@ -1,0 +1,124 @@
+"""The share of a mean that noise leaves: what a target predicts, and when it is too little."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
+
+WEAK_SIGNAL = 0.2
+# Shots for each unknown: that make the noise half as long as the state's vector, and a tenth.
+_RESOLVING_SHOTS = 4
+_TENTH = 25
+# In standard errors: a difference that is beyond doubt, and a signal that is too uncertain.
+SURE = 5
+_UNSURE = 3
+# Resets and waiting are not tripled, so noise grows less than threefold, but at least this much.
+_LEAST_GROWTH = 1.5
+# At each two-qubit gate, an observable moves this share of its weight to the other qubit.
+_SPREADING = 0.1
+
+
+def decay_exponents(
+    circuit: QuantumCircuit, target: Target | None, supports: Sequence[Sequence[int]]
+) -> np.ndarray:
+    """The Λ in e^(−Λ), the share of a mean that the gates leave, for strings on these qubits.
+
+    Each string is followed back through the circuit as a weight that diffuses along the two-qubit
+    gates, and a gate's error counts as far as the weight is on its qubits. So a string feels only
+    its surroundings. With no target, each two-qubit gate has the error 1.
+    """
+
+    @cache
+    def rate(name: str, qubits: tuple[int, ...]) -> float:
+        """How fast depolarising noise of the gate's stated error damps a string on its qubits."""
+        if target is None:
+            return float(len(qubits) == 2)
+        stated = target[name] if name in target and name != "measure" else {}
+        error = getattr(stated.get(qubits) or stated.get(None), "error", None) or 0.0
+        return error / (1 - 0.5 ** len(qubits))
+
+    weights, exponents = np.zeros((circuit.num_qubits, len(supports))), np.zeros(len(supports))
+    for column, support in enumerate(supports):
+        weights[list(support), column] = 1
+    places, waiting = {bit: k for k, bit in enumerate(circuit.qubits)}, np.zeros(len(weights))
+    for gate in reversed(circuit.data):
+        qubits = tuple(map(places.__getitem__, gate.qubits))
+        if len(qubits) == 1:
+            waiting[qubits] += rate(gate.name, qubits)
+        elif len(qubits) == 2 and gate.name != "barrier":
+            pair = weights[list(qubits)]
+            exponents += waiting[list(qubits)] @ pair
+            exponents += rate(gate.name, qubits) * np.minimum(pair[0] + pair[1], 1)
+            weights[list(qubits)] += _SPREADING * (pair[::-1] - pair)
+            waiting[list(qubits)] = 0
+    return exponents + waiting @ weights
+
+
+def expected_signal(circuit: QuantumCircuit, target: Target, spins: int) -> float | None:
+    """The typical share of a mean on one or two of a routed circuit's first qubits, if stated."""
+    if not states_errors(target):
+        return None
+    places = spin_places(circuit, spins)
+    supports = [*zip(places), *pairwise(places)]
+    return float(np.exp(-decay_exponents(circuit, target, supports)).mean())
+
+
+def states_errors(target: Target | None) -> bool:
+    """Whether the target gives an error rate for any of its operations."""
+    stated = () if target is None else (each for gate in target.values() for each in gate.values())
+    return any(getattr(each, "error", None) for each in stated)
+
+
+def spin_places(circuit: QuantumCircuit, spins: int) -> list[int]:
+    """Where each spin is at the circuit's end. Without a layout, the ancillas simply follow."""
+    return [*(range(spins) if circuit.layout is None else circuit.layout.final_index_layout())][
+        :spins
+    ]
+
+
+def warn_if_unresolved(unknowns: int, gain: float, shots: int | None, cause: str) -> None:
+    """Warn before running. For the ``cause``, the noise is ``gain`` times that of a unit vector."""
+    if shots is not None and (needed := np.ceil(_RESOLVING_SHOTS * unknowns * gain**2)) > shots:
+        loss = f", once {cause} has left {1 / gain:.2g} of the signal" if round(gain, 1) > 1 else ""
+        warnings.warn(
+            f"{shots:,} shots cannot resolve {unknowns:,} coefficients{loss}. It takes at least "
+            f"{needed:,.0f} shots, and {_TENTH * needed:,.0f} for 10% accuracy.",
+            stacklevel=3,
+        )
+
+
+def check_amplified(plain: tuple[float, float], tripled: tuple[float, float]) -> None:
+    """Warn if tripling cost far less signal than it should. Each is a signal and its error."""
+    signal = min(max(plain[0], 0), 1)
+    doubt = SURE * np.hypot(_LEAST_GROWTH * plain[1], tripled[1])
+    if signal + SURE * plain[1] < 1 and tripled[0] - doubt > signal**_LEAST_GROWTH:
+        warnings.warn(
+            f"Tripling the gates should have cut the signal from {signal:.2f} to {signal**3:.2f}, "
+            f"but it left {tripled[0]:.2f}. The noise was not amplified, as when a provider "
+            "compiles circuits again, so its bias is neither removed nor in the errors.",
+            stacklevel=3,
+        )
+
+
+def check_signal(signal: float, std: float, corrected: bool) -> None:
+    """Warn when noise has taken nearly all of the signal, or there is more than all."""
+    is_weak = signal < WEAK_SIGNAL and signal + SURE * std < 1
+    if is_weak or (corrected and signal < _UNSURE * std):
+        warnings.warn(
+            f"Only {signal:.2f} ± {std:.2f} of the signal survived the noise, too little for the "
+            "result to mean anything. Use a shallower circuit or a better device.",
+            stacklevel=3,
+        )
+    elif signal - SURE * std > 1:
+        cause = "The calibration is off" if corrected else "The state is less pure than was assumed"
+        warnings.warn(
+            f"The signal cannot exceed 1, but it is {signal:.2f} ± {std:.2f}. {cause}, or noise "
+            "favours the outcome 0, so the result is wrong.",
+            stacklevel=3,
+        )

@@ -30,7 +30,7 @@ from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Readout, on_qubits
 from .gate_estimates import gates_in
 from .measurements import Measurements, WholeStates
-from .request import Request
+from .request import Request, Setup
 
 # A simulator gives the whole state of so many spins.
 _FREE_QUBITS = 4
@@ -195,6 +195,11 @@ class EstimatorReadout(_PlainReadout[_Circuits]):
         if self.is_whole:
             return Measurements(None, (), _whole_states(self.request, means), job_ids)
         return Measurements(Means(means.values + self.offsets, means.stds), metadata, None, job_ids)
+
+
+def plain_readout_for(setup: Setup) -> type[SimulatedReadout | EstimatorReadout]:
+    """The readout of plain circuits that this setup runs."""
+    return SimulatedReadout if setup.estimator is None else EstimatorReadout
 
 
 def _is_small_matrix(request: Request) -> bool:

@@ -1,11 +1,18 @@
-"""Choosing how to read a problem: by which readout, and on which levels."""
+"""Choosing how to read a problem: a list of attempts, of which the first that fits is taken.
+
+An attempt is a readout, on the user's own levels or on the fewer levels that the state can reach.
+The readouts come best first. For each, the levels that take fewer gates come first. An attempt that
+passes a limit is dropped, and if none is left, the user gets the most helpful of the refusals.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
 
 from .. import limits, progress
 from ..circuit.inspection import dense_cx
@@ -16,7 +23,7 @@ from ..problem.levels import on_reachable_levels
 from .base_readout import Built, NoReadout, Readout
 from .gate_estimates import gates_in, gates_of_one_step, qubits_of
 from .kickback_readout import KickbackReadout
-from .plain_readout import EstimatorReadout, SimulatedReadout
+from .plain_readout import plain_readout_for
 from .request import Request
 
 # Kickback is quick and precise up to the paper's three spins. Dissipation costs it signal, so with
@@ -27,7 +34,8 @@ _OPEN_COEFFICIENTS = 16
 # and this many more.
 _WORTH_MOVING = 50
 _PLAIN_WAY_OUT = (
-    " For observables alone, give aux_operators, and leave the estimator and the basis out."
+    " For observables alone, give aux_operators, and leave the estimator and the basis out. For the"
+    " state of a few spins, give a subsystem."
 )
 
 
@@ -40,10 +48,13 @@ def measures_nothing(request: Request) -> bool:
 def readouts_for(request: Request) -> list[type[Readout]]:
     """The readouts to try, best first."""
     problem, setup, basis = request.problem, request.setup, request.settings.basis
+    plain = plain_readout_for(setup)
     if measures_nothing(request):
         return [NoReadout]
+    if setup.on_backend is not None and (problem.observables is None or basis is not None):
+        return [KickbackReadout]
     if setup.estimator is not None:
-        return [EstimatorReadout]
+        return [plain]
     if not setup.is_default or (basis is not None and not basis.is_pauli):
         return [KickbackReadout]
     if problem.observables is None:
@@ -51,121 +62,91 @@ def readouts_for(request: Request) -> list[type[Readout]]:
     most = _OPEN_COEFFICIENTS if problem.jumps.operators else _CLOSED_COEFFICIENTS
     is_small = problem.basis.size <= most and setup.target is None
     if is_small or basis is not None or not problem.observables.parts:
-        return [KickbackReadout, SimulatedReadout]
-    return [SimulatedReadout, KickbackReadout]
+        return [KickbackReadout, plain]
+    return [plain, KickbackReadout]
 
 
-class Choice:
-    """The first readout that stays within the limits, on the levels that take fewest gates."""
+@dataclass(eq=False)
+class Attempt:
+    """One readout on one set of levels.
 
-    def __init__(self, request: Request, readouts: Sequence[type[Readout]]) -> None:
-        self._request, self._readouts = request, readouts
-        self._begun: dict[tuple[type[Readout], bool], tuple[Readout, Computation[Plan]]] = {}
-        self._refusal = limits.LimitError()
+    Attributes:
+        kind: The readout.
+        request: Gives the request on those levels, or raises ``LimitError`` if there is none.
+        rank: The readout's place among the readouts.
+        gates: The two-qubit gates: about the fewest possible, until the ``plan`` tells them.
+        on_fewer_levels: Whether these are not the user's own levels.
+    """
 
-    def begin(self, executor: Executor) -> None:
-        """Let a worker make the first plan that :meth:`built` will ask for."""
-        for kind in self._readouts:
-            for is_moved in self._levels_in_order(kind):
-                if self._begin(kind, is_moved, executor):
-                    return
+    kind: type[Readout]
+    request: Callable[[], Request]
+    rank: int = 0
+    gates: float = math.inf
+    on_fewer_levels: bool = False
+    planning: tuple[Readout, Computation[Plan]] | None = None
+    plan: Plan | None = None
 
-    def cancel(self) -> None:
-        """Withdraw the planning that no worker has begun."""
-        for _, planning in self._begun.values():
-            planning.cancel()
+    def order(self) -> tuple[int, float]:
+        """The lowest is tried first."""
+        return self.rank, 2 * self.gates + _WORTH_MOVING if self.on_fewer_levels else self.gates
 
-    def built(self) -> Built:
-        """Check, plan and build, until something fits."""
-        for kind in self._readouts:
-            for readout, plan, is_moved in self._plans(kind):
-                try:
-                    progress.begin("Building circuits")
-                    return Built(readout, plan, readout.build(plan.schedules))
-                except limits.LimitError as error:
-                    self._refused(kind, is_moved, error)
-        raise self._refusal
-
-    def _plans(self, kind: type[Readout]) -> Iterator[tuple[Readout, Plan, bool]]:
-        """The cheaper plan first. The second is made only if it might be cheaper, or is needed."""
-        first, *others = self._levels_in_order(kind)
-        found = list(self._plan(kind, first))
-        if found and (not others or _price(*found[0][1:]) <= self._guess(not first)):
-            yield found.pop()
-        if kind is not NoReadout:
-            found += self._plan(kind, not first)
-        yield from sorted(found, key=lambda each: _price(*each[1:]))
-
-    def _levels_in_order(self, kind: type[Readout]) -> list[bool]:
-        """Whether the levels are moved, for each set that competes, likely winner first."""
-        is_narrow = qubits_of(self._request.problem) <= 2
-        # Whoever starts a closed system from a circuit, as with TrotterQRTE, expects circuits on
-        # those qubits. A transpiler may hold a layout for them too.
-        is_tied = self._request.is_pure_circuit or self._request.setup.transpiler is not None
-        if kind is NoReadout or is_narrow or is_tied:
-            return [False]
-        return sorted([False, True], key=self._guess) if self._guess(True) < math.inf else [False]
-
-    def _guess(self, is_moved: bool) -> float:
-        """About the least that a plan will cost."""
-        if not is_moved:
-            return gates_of_one_step(self._request.problem)
-        if self._moved is None or qubits_of(self._moved.problem) >= qubits_of(
-            self._request.problem
-        ):
-            return math.inf
-        return _handicapped(dense_cx(qubits_of(self._moved.problem)))
-
-    @cached_property
-    def _moved(self) -> Request | None:
-        """The request on the levels that it can reach."""
-        request, settings = self._request, self._request.settings
-        if settings.formula is not None or settings.basis is not None:
-            return None  # A formula or a basis of the user's own belongs to the user's levels.
-        moved = on_reachable_levels(request.problem)
-        return None if moved is None else request.moved(*moved)
-
-    def _begin(self, kind: type[Readout], is_moved: bool, executor: Executor | None) -> bool:
-        if (request := self._moved if is_moved else self._request) is None:
-            return False
-        try:
-            readout = kind(request)
+    def begin(self, executor: Executor | None = None) -> tuple[Readout, Computation[Plan]]:
+        """Check the request, and hand its planning to a worker if there is one."""
+        if self.planning is None:
+            readout = self.kind(self.request())
             readout.check()
-        except limits.LimitError as error:
-            self._refused(kind, is_moved, error)
-            return False
-        self._begun[kind, is_moved] = readout, readout.planning(executor)
-        return True
+            self.planning = readout, readout.planning(executor)
+        return self.planning
 
-    def _plan(self, kind: type[Readout], is_moved: bool) -> Iterator[tuple[Readout, Plan, bool]]:
-        """The plan, unless there is a refusal."""
-        if (kind, is_moved) in self._begun or self._begin(kind, is_moved, None):
-            readout, planning = self._begun[kind, is_moved]
-            try:
+
+def attempts_for(request: Request, readouts: Sequence[type[Readout]]) -> list[Attempt]:
+    """Each readout on both sets of levels, in order."""
+    fewer, width = cache(partial(_on_fewer_levels, request)), qubits_of(request.problem)
+    # Whoever starts a closed system from a circuit, as with TrotterQRTE, expects circuits on those
+    # qubits. A transpiler may hold a layout for them too. Fewer levels are then the last resort.
+    is_tied = request.is_pure_circuit or request.setup.transpiler is not None
+    own_gates = fewer_gates = math.inf
+    with suppress(limits.LimitError):
+        if width > 2 and not is_tied and (qubits := qubits_of(fewer().problem)) < width:
+            own_gates, fewer_gates = gates_of_one_step(request.problem), dense_cx(qubits)
+    attempts = []
+    for rank, kind in enumerate(readouts):
+        attempts.append(Attempt(kind, lambda: request, rank, own_gates))
+        if kind is not NoReadout:
+            attempts.append(Attempt(kind, fewer, rank, fewer_gates, on_fewer_levels=True))
+    return sorted(attempts, key=Attempt.order)
+
+
+def _on_fewer_levels(request: Request) -> Request:
+    # A formula or a basis of the user's own belongs to the user's levels.
+    is_free = request.settings.formula is None and request.settings.basis is None
+    if not is_free or (moved := on_reachable_levels(request.problem)) is None:
+        raise limits.LimitError("The problem stays on its own levels.")
+    return request.moved(*moved)
+
+
+def first_that_fits(attempts: Sequence[Attempt]) -> Built:
+    """Plan the first attempt. If its true gates leave it first, build it; if not, try the next."""
+    waiting, refusals = list(attempts), {}
+    while waiting:
+        attempt = min(waiting, key=Attempt.order)
+        try:
+            readout, planning = attempt.begin()
+            if attempt.plan is None:
                 progress.begin("Planning")
-                (plan,) = planning.results()
-            except limits.LimitError as error:
-                self._refused(kind, is_moved, error)
-            else:
-                if isinstance(plan, SteadyPlan):
-                    readout = kind(readout.request.lasting(plan.duration))
-                yield readout, plan, is_moved
-
-    def _refused(self, kind: type[Readout], is_moved: bool, error: limits.LimitError) -> None:
-        """Keep the refusal that helps most: of plain circuits, on the levels that the user gave."""
-        if is_moved:
-            return
-        if kind is not KickbackReadout:
-            self._refusal = error
-        elif self._readouts[0] is KickbackReadout:
-            way_out = _PLAIN_WAY_OUT * isinstance(error, limits.ReadoutLimitError)
-            self._refusal = limits.LimitError(f"{error}{way_out}")
-
-
-def _price(plan: Plan, is_moved: bool) -> float:
-    gates = gates_in(plan.schedules[-1])
-    return _handicapped(gates) if is_moved else gates
-
-
-def _handicapped(gates: float) -> float:
-    return 2 * gates + _WORTH_MOVING
+                (attempt.plan,) = planning.results()
+                attempt.gates = gates_in(attempt.plan.schedules[-1])
+                continue
+            if isinstance(attempt.plan, SteadyPlan):
+                readout = attempt.kind(readout.request.lasting(attempt.plan.duration))
+            progress.begin("Building circuits")
+            return Built(readout, attempt.plan, readout.build(attempt.plan.schedules))
+        except limits.LimitError as error:
+            waiting.remove(attempt)
+            if not attempt.on_fewer_levels:
+                refusals[attempt.kind] = error
+    # The refusal of plain circuits helps most, since they reach furthest.
+    refusal = refusals[min(refusals, key=lambda kind: kind is KickbackReadout)]
+    if isinstance(refusal, limits.ReadoutLimitError):
+        raise limits.LimitError(f"{refusal}{_PLAIN_WAY_OUT}")
+    raise refusal

@@ -11,46 +11,53 @@ The operator b·ρ·c is no state, but it is a weighted sum of things that circu
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import product
-from typing import NamedTuple
+from numbers import Number
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import Operator, PauliList
 from qiskit_algorithms import TimeEvolutionProblem
 
 from .. import limits, progress
 from ..algebra.basis import OperatorBasis
-from ..algebra.matrices import dagger
-from ..algebra.pauli import IDENTITY, PauliString
+from ..algebra.matrices import EPSILON, dagger, require_dense
+from ..algebra.pauli import IDENTITY, PauliString, localized
+from ..circuit.history import append_stage
 from ..circuit.plain import preparation
 from ..execution.estimator import KickbackEstimator
-from ..planning.plan import Plan, plan
-from ..planning.steady.plan import plan_steady
+from ..planning.plan import Plan
 from ..problem.checked import Problem, read_bindings, read_problem
-from ..problem.circuits import has_channels
+from ..problem.circuits import kraus_instruction
 from ..problem.levels import on_reachable_levels
 from ..problem.numbers import read_times
 from ..problem.observables import Observables, hermitian_parts
-from ..problem.operators import Operand, read_operand
+from ..problem.operators import Operand, combination, read_operand
 from ..problem.settings import Settings
 from ..problem.states import State
+from ..problem.summands import is_matrix_literal
 from ..schedule.goal import Goal
-from ..schedule.stages import Rotations, Schedule
-from .base_readout import Built, on_qubits
+from ..schedule.stages import Collision, Flip, Map, Noise, Rotations, Schedule, Stage
+from ..synthesis.kraus import kraus_operators
+from .base_readout import Built, Readout, on_qubits
 from .operator_results import TimeSeries
 from .pipeline import measured, prepared, solved
-from .plain_readout import EstimatorReadout, SimulatedReadout
+from .plain_readout import SimulatedReadout, plain_readout_for
 from .request import Request, Setup
 
 # A part of b·ρ·c with less than this share of the largest trace is rounding.
 _ROUNDING = 1e-10
+# A way to T whose error is only forecast is checked against one this many times as accurate.
+_FINER = 16
 
 
 class _Question(NamedTuple):
-    """The way to T, the way from there with the Hermitian parts of a, and b and c."""
+    """The way to T, the way from there with both Hermitian parts of each a, and b and c."""
 
     before: Request
     after: Request
@@ -58,8 +65,8 @@ class _Question(NamedTuple):
     c: Operand
 
 
-class _Term(NamedTuple):
-    """Circuits whose means, the real part first, enter the correlation with this weight."""
+class _Family(NamedTuple):
+    """Circuits whose means, a real and an imaginary part for each a, enter with this weight."""
 
     weight: complex
     built: Built
@@ -67,40 +74,54 @@ class _Term(NamedTuple):
 
 def correlation(
     problem: TimeEvolutionProblem,
-    operators: tuple[object, object, object],
+    operators: tuple[Any, Any, Any],
     times: ArrayLike,
     settings: Settings,
     setup: Setup,
-) -> TimeSeries:
-    """The series of the operators a, b and c over the delays."""
-    delays = read_times(times)
-    question = _read(problem, operators, delays, settings, setup)
-    holds_operator = _fits_the_register(question.before)
-    terms = list((_in_register if holds_operator else _by_ancilla)(question))
+) -> TimeSeries | list[TimeSeries] | dict[Hashable, TimeSeries]:
+    """The series of the operators a, b and c over the delays, or one for each of many a."""
+    (a, b, c), delays = operators, read_times(times)
+    many = _many(a)
+    named = [("a", a)] if many is None else [(f"a[{key!r}]", each) for key, each in many.items()]
+    question = _read(problem, (named, b, c), delays, settings, setup)
+    terms = list((_in_register if _fits_the_register(question.before) else _by_ancilla)(question))
     families = [term.built for term in terms]
-    found = measured(families)
-    values, variances = np.zeros(len(delays), dtype=complex), np.zeros((2, len(delays)))
-    for term, measurements in zip(terms, found, strict=True):
+    found, shape = measured(families), (len(delays), len(named))
+    values, variances = np.zeros(shape, dtype=complex), np.zeros((*shape, 2))
+    for (weight, _), measurements in zip(terms, found, strict=True):
         assert measurements.means is not None
-        means, stds = measurements.means
-        weights = term.weight * np.array([1, 1j])[: means.shape[1]]
+        means, stds = np.reshape(measurements.means, (2, *shape, 2))
+        weights = weight * np.array([1, 1j])
         values += means @ weights
-        variances += np.array([weights.real, weights.imag]) ** 2 @ stds.T**2
-    return TimeSeries(
-        delays,
-        values,
-        np.sqrt(variances.sum(axis=0)),
-        truncation=np.zeros(len(delays)),
-        circuits=[circuit for f in families for circuit in f.readout.handed_out(f)[0]],
-        job_ids=tuple(dict.fromkeys(job for each in found for job in each.job_ids)),
-        error_is_measured=all(s.measured for f in families for s in f.plan.schedules),
-        _imaginary_stds=np.sqrt(variances[1]),
-    )
+        variances += stds**2 @ np.transpose([weights.real, weights.imag]) ** 2
+    circuits = [circuit for f in families for circuit in f.readout.handed_out(f)[0]]
+    job_ids = tuple(dict.fromkeys(job for each in found for job in each.job_ids))
+    is_measured = all(s.measured for f in families for s in f.plan.schedules)
+    shared = np.zeros(len(delays)), circuits, job_ids, is_measured
+    series = [
+        TimeSeries(delays, row, np.hypot(real, imaginary), *shared, _imaginary_stds=imaginary)
+        for row, real, imaginary in zip(values.T, *np.sqrt(variances).T, strict=True)
+    ]
+    if many is None:
+        return series[0]
+    return dict(zip(many, series, strict=True)) if isinstance(a, Mapping) else series
+
+
+def _many(a: Any) -> dict[Hashable, Any] | None:
+    """The operators of a list or a dict. Nested numbers, and labels with numbers, are just one."""
+    is_list = isinstance(a, list | tuple | PauliList) or getattr(a, "ndim", 0) == 3
+    if not (is_list or isinstance(a, Mapping)):
+        return None
+    if not len(a):
+        raise ValueError("A correlation needs at least one operator a, but there is none.")
+    if is_list:
+        return None if is_matrix_literal(list(a)) else dict(enumerate(a))
+    return None if all(isinstance(value, Number) for value in a.values()) else dict(a)
 
 
 def _read(
     problem: TimeEvolutionProblem,
-    operators: tuple[object, object, object],
+    operators: tuple[list[tuple[str, Any]], Any, Any],
     delays: np.ndarray,
     settings: Settings,
     setup: Setup,
@@ -109,34 +130,41 @@ def _read(
         raise TypeError(f"Expected a TimeEvolutionProblem, but got {type(problem).__name__}.")
     problem = copy.copy(problem)
     problem.aux_operators = None
-    # What b and c make of the state is not known in advance, so the propagators must be accurate.
-    settings = replace(settings, tolerance=settings.tolerance / 2, tolerance_on="propagator")
-    steps = settings.num_timesteps if settings.formula is not None else 1
-    before = read_problem(problem, replace(settings, num_timesteps=steps))
+    settings = replace(settings, tolerance=settings.tolerance / 2)
+    # No few means of the state at T decide the correlation, so the propagator must be accurate on
+    # the way there. Its error is twice in a mean.
+    early = replace(
+        settings,
+        tolerance=settings.tolerance / (2 if settings.tolerance_on == "observables" else 1),
+        tolerance_on="propagator",
+        num_timesteps=1 if settings.formula is None else settings.num_timesteps,
+    )
+    before = read_problem(problem, early)
     if before.clock is not None:
         raise ValueError(
             f"The problem's time is the unbound {before.clock}. Give its value in param_value_map."
         )
     problem.time = start = 0.0 if before.settles else before.times[-1]
-    after = read_problem(problem, settings, start + delays, start)
-    bindings, dim = read_bindings(problem.t_param, problem.param_value_map), after.basis.dim
-    a, b, c = operators
-    one = {IDENTITY: 1 + 0j} if after.basis.is_pauli else np.eye(dim)
-    after = _observing(after, hermitian_parts(a, "a", after.basis, bindings))
+    after = read_problem(problem, early, start + delays, start)
+    bindings, basis = read_bindings(problem.t_param, problem.param_value_map), after.basis
+    named, b, c = operators
+    parts = []
+    for name, operator in named:
+        found = hermitian_parts(operator, f"the operator {name}", basis, bindings)
+        parts += [*found, combination(found[:1], [0])][:2]
+    b = read_operand(b, "the operator b", bindings).require_dim(basis.dim, "the system")
+    if c is None:
+        c = Operand("c", basis.dims, {IDENTITY: 1 + 0j} if basis.is_pauli else np.eye(basis.dim))
+    else:
+        c = read_operand(c, "the operator c", bindings).require_dim(basis.dim, "the system")
     # The spectrum adds up every delay, and would add up the bias of any other reconstruction.
     setup = replace(setup, reconstruction="linear")
-    return _Question(
-        Request(before, replace(settings, num_timesteps=steps), setup),
-        Request(after, settings, setup),
-        read_operand(b, "b", bindings).require_dim(dim, "the system"),
-        Operand("c", after.basis.dims, one)
-        if c is None
-        else read_operand(c, "c", bindings).require_dim(dim, "the system"),
-    )
+    later = Request(_observing(after, parts), settings, setup)
+    return _Question(Request(before, early, setup), later, b, c)
 
 
 def _observing(problem: Problem, parts: Sequence[Operand]) -> Problem:
-    return replace(problem, observables=Observables(tuple(parts), {}, named=False, threshold=0))
+    return replace(problem, observables=Observables(tuple(parts)))
 
 
 def _fits_the_register(request: Request) -> bool:
@@ -150,7 +178,7 @@ def _fits_the_register(request: Request) -> bool:
     return (problem if moved is None else moved[0]).basis.size <= limits.BASIS_SIZE
 
 
-def _in_register(question: _Question) -> Iterator[_Term]:
+def _in_register(question: _Question) -> Iterator[_Family]:
     """Like any mixed state, the parts are prepared from their matrices."""
     after = question.after
     operator = question.b.matrix() @ _state_after(question.before) @ question.c.matrix()
@@ -165,7 +193,7 @@ def _in_register(question: _Question) -> Iterator[_Term]:
     states = [State(after.problem.dims, given=matrix) for _, matrix in kept]
     requests = [replace(after, problem=replace(after.problem, state=state)) for state in states]
     for (weight, _), built in zip(kept, prepared(requests), strict=True):
-        yield _Term(weight, built)
+        yield _Family(weight, built)
 
 
 def _state_after(request: Request) -> np.ndarray:
@@ -180,70 +208,118 @@ def _state_after(request: Request) -> np.ndarray:
     return result.states[-1].data
 
 
-def _by_ancilla(question: _Question) -> Iterator[_Term]:
+def _by_ancilla(question: _Question) -> Iterator[_Family]:
     """The ancilla is one more spin, after the system's own."""
     assert question.after.problem.observables is not None
     every = question.b, question.c, *question.after.problem.observables.parts
     after = on_qubits(replace(question.after, problem=_observing(question.after.problem, every)))
     problem, settings = after.problem, after.settings
     assert problem.observables is not None and problem.state is not None
-    b, c, *a = ({p: w for p, w in part.terms().items() if w} for part in problem.observables.parts)
+    b, c = ({p: w for p, w in part.terms().items() if w} for part in problem.observables.parts[:2])
     limits.require(
         len(b) * len(c),
         limits.CORRELATION_PAIRS,
         "Each Pauli string of b, with each of c, takes circuits of its own; there are {} pairs",
         "Split the sums, or use a KickbackEstimator on a small system.",
     )
-    spins, goal = (
-        problem.basis.dim.bit_length() - 1,
-        Goal(settings, settings.tolerance, dilated=True),
-    )
+    spins = len(problem.basis.dims)
     start = QuantumCircuit(spins + 1).compose(preparation(problem.state), range(spins))
     start.h(spins)
-    dims = (2,) * (spins + 1)
-    state = State(dims, noisy=start) if has_channels(start) else State(dims, start)
-    joint = replace(problem, basis=OperatorBasis.pauli(spins + 1), dims=dims, state=state)
-    kind = SimulatedReadout if after.setup.estimator is None else EstimatorReadout
-    readout = kind(Request(_observing(joint, _coherences(a, spins)), settings, after.setup))
+    joint = replace(problem, basis=OperatorBasis.pauli(spins + 1), dims=(2,) * (spins + 1))
+    joint = _observing(joint, list(_coherences(problem.observables.parts[2:], spins)))
+    kind, setup = plain_readout_for(after.setup), after.setup.shared_by(max(len(b) * len(c), 1))
+    readout = kind(Request(replace(joint, state=State.of(start)), settings, setup))
     readout.check()
 
     progress.begin("Planning")
-    past = _last_schedule(on_qubits(question.before).problem, goal)
-    later = plan(replace(problem, state=None), problem.fractions, goal).schedules
-    progress.begin("Building circuits")
+    before = on_qubits(question.before)
+    past, later = _way_to(before, readout), None
+    finer = None if past.measured else cache(lambda: _way_to(before, readout, _FINER))
     for (left, left_weight), (right, right_weight) in product(b.items(), c.items()):
-        opening = (*past.stages, _controlled(left, right, spins))
-        schedules = [
-            Schedule(
-                (*opening, *schedule.stages),
-                schedule.method,
-                past.steps + schedule.steps,
-                np.nan,
-                measured=past.measured and schedule.measured,
-            )
-            for schedule in later
-        ]
+        kick, is_checked = _controlled(left, right, spins), past.measured
+        if settings.tolerance_on == "observables":  # Each pair starts from a state of its own.
+            kicked = replace(joint, state=State.of(_followed(start, [*past.stages, kick])))
+            (later,) = kind(Request(kicked, settings, setup)).planning().results()
+            if finer is not None and all(schedule.measured for schedule in later.schedules):
+                is_checked = _agree(readout.request, (past, finer), kick, later)
+        elif later is None:
+            goal = Goal(settings, settings.tolerance, dilated=True)
+            later = readout.planned(replace(problem, state=None), problem.fractions, goal)
+        schedules = _joined(replace(past, measured=is_checked), kick, later.schedules)
         built = Built(readout, Plan(schedules), readout.build(schedules))
-        yield _Term(left_weight * right_weight, built)
+        yield _Family(left_weight * right_weight, built)
 
 
-def _last_schedule(problem: Problem, goal: Goal) -> Schedule:
-    if problem.settles:
-        return plan_steady(problem, goal).schedules[-1]
-    return plan(problem, problem.fractions[-1:], goal).schedules[-1]
+def _way_to(before: Request, readout: Readout, refinement: int = 1) -> Schedule:
+    goal = Goal(before.settings, before.settings.tolerance / refinement, dilated=True)
+    return readout.planned(before.problem, before.problem.fractions[-1:], goal).schedules[-1]
 
 
-def _coherences(a: Sequence[dict[PauliString, complex]], ancilla: int) -> list[Operand]:
-    """The Hermitian parts of (X + iY) ⊗ a, from those of a."""
-    real, imaginary = (*a, {})[:2]
+def _joined(past: Schedule, kick: Rotations, later: Sequence[Schedule]) -> list[Schedule]:
+    """The whole way to each delay. It keeps the means that the check of the later steps found."""
+    return [
+        replace(
+            schedule,
+            stages=(*past.stages, kick, *schedule.stages),
+            steps=past.steps + schedule.steps,
+            price=None,
+            measured=past.measured and schedule.measured,
+        )
+        for schedule in later
+    ]
 
-    def part(x: dict[PauliString, complex], y: dict[PauliString, complex], sign: int) -> Operand:
-        bit = 1 << ancilla
-        terms = {PauliString(p.x | bit, p.z): weight for p, weight in x.items()}
-        terms |= {PauliString(p.x | bit, p.z | bit): sign * weight for p, weight in y.items()}
-        return Operand("a", (2,) * (ancilla + 1), terms)
 
-    return [part(real, imaginary, -1), part(imaginary, real, 1)]
+def _agree(
+    request: Request, pasts: tuple[Schedule, Callable[[], Schedule]], kick: Rotations, later: Plan
+) -> bool:
+    """Whether a much finer way to T gives the same correlation, as far as a simulation can tell."""
+    simulated, (past, finer) = SimulatedReadout(request), pasts
+    assert request.problem.observables is not None
+    sizes = np.array([part.size for part in request.problem.observables.parts])
+    unread = [replace(schedule, means={}) for schedule in later.schedules]
+    try:
+        found = simulated.build(_joined(past, kick, later.schedules)).run()
+        better = simulated.build(_joined(finer(), kick, unread)).run()
+    except limits.LimitError:
+        return False
+    apart = np.abs(found.values - better.values) + found.stds + better.stds
+    return bool(np.all(apart <= request.settings.tolerance / 2 * sizes))
+
+
+def _followed(start: QuantumCircuit, stages: Sequence[Stage]) -> QuantumCircuit:
+    """The circuit and then the stages, with each channel as a Kraus instruction."""
+    circuit = start.copy()
+    for stage in stages:
+        if isinstance(stage, Noise):
+            circuit.append(kraus_instruction(_kraus_operators(stage)), stage.spins)
+        else:
+            append_stage(circuit, stage, range(circuit.num_qubits))
+    return circuit
+
+
+def _kraus_operators(stage: Map | Flip | Collision) -> np.ndarray:
+    width = len(stage.spins)
+    if isinstance(stage, Map):
+        return kraus_operators(stage.matrix, len(stage.matrix) * EPSILON)
+    require_dense(4**width, "a channel on the way to T")
+    if isinstance(stage, Flip):
+        flip = localized([stage.pauli], stage.spins)[0].matrix(width)
+        return np.array([(1 - stage.chance) ** 0.5 * np.eye(2**width), stage.chance**0.5 * flip])
+    collision = QuantumCircuit(width + 1)
+    append_stage(collision, stage.rotations, range(width + 1))
+    return Operator(collision).data[:, : 2**width].reshape(2, 2**width, -1)
+
+
+def _coherences(parts: Sequence[Operand], ancilla: int) -> Iterator[Operand]:
+    """The Hermitian parts of (X + iY) ⊗ a, from those of each a."""
+    bit, dims = 1 << ancilla, (2,) * (ancilla + 1)
+    for real, imaginary in zip(parts[::2], parts[1::2], strict=True):
+        for x, y, sign in ((real, imaginary, -1), (imaginary, real, 1)):
+            terms = {t._replace(x=t.x | bit): w for t, w in x.as_measured().items() if w}
+            for term, weight in y.as_measured().items():
+                if weight:
+                    terms[term._replace(x=term.x | bit, z=term.z | bit)] = sign * weight
+            yield Operand(real.name, dims, terms)
 
 
 def _controlled(on_one: PauliString, on_zero: PauliString, ancilla: int) -> Rotations:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 from qiskit.synthesis import ProductFormula
 
-from .. import progress
+from .. import limits, progress
 from ..planning.steps.qiskit_formulas import is_sweeping
 from .base_readout import Built
-from .choice import Choice, measures_nothing, readouts_for
-from .lazy_parts import LazyParts
+from .choice import attempts_for, first_that_fits, measures_nothing, readouts_for
 from .measurements import Measurements
 from .request import Request
 from .result import VonNeumannResult
@@ -20,25 +20,27 @@ from .result import VonNeumannResult
 def solved(requests: Sequence[Request]) -> list[VonNeumannResult]:
     """A result for each request. Nothing is submitted until all have been planned and built."""
     families = prepared(requests)
-    lazy = [LazyParts(*pair) for pair in zip(requests, families, strict=True)]
-    return [
-        VonNeumannResult(*each) for each in zip(families, measured(families), lazy, strict=True)
-    ]
+    results = [VonNeumannResult(*pair) for pair in zip(requests, families, strict=True)]
+    for result, measurements in zip(results, measured(families), strict=True):
+        result._record(measurements)  # noqa: SLF001
+    return results
 
 
 def prepared(requests: Sequence[Request]) -> list[Built]:
     """Choose a readout for each request, plan and build. An executor plans several at once."""
     for request in requests:
         require_time(request, sampled=not measures_nothing(request))
-    choices = [Choice(request, readouts_for(request)) for request in requests]
+    lists = [attempts_for(request, readouts_for(request)) for request in requests]
     try:
         if len(requests) > 1 and (executor := requests[0].setup.options.executor) is not None:
-            for choice in choices:
-                choice.begin(executor)
-        return [choice.built() for choice in choices]
+            for first, *_ in lists:
+                with suppress(limits.LimitError):  # It comes again at this attempt's turn.
+                    first.begin(executor)
+        return [first_that_fits(attempts) for attempts in lists]
     finally:
-        for choice in choices:
-            choice.cancel()
+        for first, *_ in lists:
+            if first.planning is not None:
+                first.planning[1].cancel()
 
 
 def measured(families: Sequence[Built]) -> list[Measurements]:

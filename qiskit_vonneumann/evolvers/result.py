@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +13,18 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
-from .. import limits
+from .. import limits, progress
 from ..execution.projection import nearest_state
 from ..execution.tasks import LOG
-from .base_readout import Built, CircuitLists
-from .lazy_parts import LazyParts
+from ..planning.steady.plan import SteadyPlan
+from ..problem.observables import Reported
+from .base_readout import Built, CircuitLists, NoReadout
+from .choice import attempts_for, first_that_fits
+from .evolution_plan import final_circuit
+from .kickback_readout import KickbackReadout
 from .measurements import Measurements, OtherLevels, WholeStates
+from .plain_readout import EstimatorReadout, SimulatedReadout
+from .request import Request
 
 Series = list[np.ndarray] | dict[Hashable, np.ndarray]
 
@@ -28,6 +36,9 @@ class VonNeumannResult(TimeEvolutionResult):
     are measured when one of them is first read, as is an ``evolved_state`` that is a matrix.
     Printing never does that, and pickling does it only on a simulator in this process.
 
+    With a ``subsystem``, ``states``, ``coefficients``, ``stds`` and ``basis`` are those of its
+    spins alone, and come with the observables.
+
     ``method``, ``num_steps`` and ``estimated_error`` belong to the circuits that gave the
     observables. Every other circuit meets the tolerance too, and names its method in ``metadata``.
 
@@ -36,6 +47,7 @@ class VonNeumannResult(TimeEvolutionResult):
         observables: For each time, the list or dict of ``(mean, {"std": ...})``. The mean of an
             operator that is not Hermitian is complex.
         aux_ops_evaluated: The observables at the last time.
+        unmitigated: As :attr:`expect`, before our mitigation, if there was any.
         basis: The :class:`OperatorBasis` of the coefficients.
         method: How the last time was reached. If the circuits held other levels than the user's,
             it ends as in ``"on 3 of 30 levels"``.
@@ -50,56 +62,101 @@ class VonNeumannResult(TimeEvolutionResult):
 
     job_ids: tuple[str, ...] = ()
     error_is_measured = False
-    # A result that was stored holds all of its parts, and has nothing to make them with.
-    _lazy: LazyParts | None = None
+    unmitigated: Series | None = None
 
-    def __init__(self, built: Built, measured: Measurements, lazy: LazyParts) -> None:
+    def __init__(self, request: Request, built: Built) -> None:
         readout, plan, _ = built
-        problem, given, last = readout.problem, readout.request.as_given.problem, plan.schedules[-1]
-        observables = None
-        if problem.observables is not None and measured.means is not None:
-            metadata = measured.metadata or [{}] * len(problem.times)
-            rows = enumerate(zip(*measured.means, metadata, strict=True))
-            observables = [problem.observables.reported(*row, index) for index, row in rows]
-        super().__init__(None, observables[-1] if observables else None, observables, problem.times)
+        problem, last = readout.problem, plan.schedules[-1]
+        super().__init__(None, None, None, problem.times)
         del self.evolved_state
         if problem.clock is not None:
             self.times = problem.start + problem.fractions.astype(object) * problem.clock
-        self.basis, self._dims, self.job_ids = given.basis, given.dims, measured.job_ids
+        self.basis, self._dims = request.problem.basis, request.problem.dims
         self.method, self.num_steps, self._error = last.method, last.steps, last.error
         if (levels := readout.request.levels) is not None:
             self.method += f" on {levels}"
         self.generators, self.angles = plan.generators, plan.angles
         self.error_is_measured = all(schedule.measured for schedule in plan.schedules)
-        self._lazy = lazy
+
+        if isinstance(plan, SteadyPlan) and len(problem.times) > 2:
+            request = request.lasting(plan.duration)  # All parts must share their times.
+        # By the time that a part is asked for, the executor may have been shut down.
+        setup = replace(
+            request.setup, options=replace(request.setup.options, executor=None, jobs=())
+        )
+        self._request, self._built = replace(request, setup=setup), built
+        # What is wrong with a transpiler or a target should show before anything is paid for.
+        is_placed = setup.transpiler is not None or setup.target is not None
+        is_due = is_placed and not readout.request.is_on_fewer_levels and self._is_for_circuit
+        if isinstance(readout, NoReadout) or is_due:
+            _ = self._final_circuit
+
+    def _record(self, measured: Measurements) -> None:
+        """Take in what the circuits gave."""
+        self.job_ids, asked = measured.job_ids, self._built.readout.problem.observables
         if measured.whole is not None:
             self._whole = measured.whole
+        if measured.signal is not None:
+            self.signal = measured.signal
+        if asked is None or measured.means is None:
+            return
+        if asked.subsystem is not None:
+            reduced = asked.reduced(*measured.means)
+            self._whole = WholeStates(*reduced, measured.whole and measured.whole.signal)
+            self.basis, self._dims = asked.subsystem, asked.subsystem.dims
+        self.observables = asked.reported(*measured.means, measured.metadata)
+        self.aux_ops_evaluated = self.observables and self.observables[-1]
+        if measured.unmitigated is not None:
+            self.unmitigated = _series(asked.reported(*measured.unmitigated), is_std=False)
 
     @property
     def expect(self) -> Series | None:
         """For each observable, its means over the times: a list, or a dict if they had names."""
-        return self._series(is_std=False)
+        return _series(self.observables, is_std=False)
 
     @property
     def expect_stds(self) -> Series | None:
         """The standard errors of :attr:`expect`, in the same form."""
-        return self._series(is_std=True)
+        return _series(self.observables, is_std=True)
 
-    def _series(self, is_std: bool) -> Series | None:
-        if self.observables is None:
+    @cached_property
+    def _for_states(self) -> Built | None:
+        """The circuits that give whole states: those of the same request without observables."""
+        (readout, plan, circuits), problem = self._built, self._request.problem
+        if readout.is_whole:
+            return self._built
+        has_subsystem = problem.observables is not None and problem.observables.subsystem
+        # Fewer levels might be read even so, but no matrix could hold the user's state.
+        if has_subsystem or problem.basis.dim > limits.DENSE_DIMENSION:
             return None
-        first = self.observables[0]
-        found = {
-            key: np.array(
-                [row[key][1]["std"] if is_std else row[key][0] for row in self.observables]
-            )
-            for key in (first if isinstance(first, dict) else range(len(first)))
-        }
-        return found if isinstance(first, dict) else list(found.values())
+        with suppress(limits.LimitError):
+            if isinstance(readout, SimulatedReadout):
+                return first_that_fits(attempts_for(self._request, [KickbackReadout]))
+            if isinstance(readout, EstimatorReadout) and readout.offers_states:
+                request = replace(readout.request, setup=self._request.setup)
+                whole = EstimatorReadout(request, is_whole=True)
+                whole.check()
+                return Built(whole, plan, circuits)
+        return None
+
+    @property
+    def _states_would_cost(self) -> bool:
+        """Whether asking for whole states would submit jobs to a provider."""
+        estimator = self._request.setup.estimator
+        is_remote = estimator is not None and estimator.is_remote
+        return is_remote and "_whole" not in vars(self) and self._for_states is not None
 
     @cached_property
     def _whole(self) -> WholeStates:
-        found = Measurements() if self._lazy is None else self._lazy.states()
+        if (built := self._for_states) is None:
+            return WholeStates()
+        LOG.log(
+            logging.WARNING if self._states_would_cost else logging.INFO,
+            "Only the observables were measured. The whole states are asked for, so they are "
+            "measured now.",
+        )
+        with progress.shown(self._request.setup.options.progress, "Reading the whole states"):
+            (found,) = built.readout.measure([built])
         self.job_ids += found.job_ids
         return found.whole or WholeStates()
 
@@ -115,7 +172,7 @@ class VonNeumannResult(TimeEvolutionResult):
 
     @cached_property
     def signal(self) -> np.ndarray | None:
-        """With kickback, for each time, the share of the signal that survived noise."""
+        """With kickback or mitigation, for each time, the share of the signal that survived noise."""
         return self._whole.signal
 
     @cached_property
@@ -127,6 +184,12 @@ class VonNeumannResult(TimeEvolutionResult):
         """A valid density matrix for each time. The basis of a subalgebra has none, and says so."""
         if self.coefficients is None and self._moved is None:
             return None
+        limits.require(
+            len(self.times) * self.basis.dim**2,
+            limits.STORED_NUMBERS,
+            "The states of all output times hold {} numbers",
+            "Ask for fewer times, or for a subsystem.",
+        )
         return [self._state_at(index) for index in range(len(self.times))]
 
     @cached_property
@@ -137,19 +200,39 @@ class VonNeumannResult(TimeEvolutionResult):
         observables were measured for a ``target``. Otherwise it is a matrix. The circuit of a mixed
         state has its ancillas after the spins.
         """
-        if self._lazy is not None and self._lazy.ends_in_circuit:
-            return self._lazy.final_circuit
+        is_stored = "_built" not in vars(self)  # Its circuit, if it had one, was stored too.
+        if not is_stored and (self._is_for_circuit or self._for_states is None):
+            return self._final_circuit
         return self._state_at(-1)
+
+    @property
+    def _is_for_circuit(self) -> bool:
+        is_for_target = self._request.setup.target is not None and not self._built.readout.is_whole
+        return self._request.is_pure_circuit or is_for_target
+
+    @cached_property
+    def _final_circuit(self) -> QuantumCircuit:
+        if not self._built.readout.request.is_on_fewer_levels:
+            return final_circuit(self._built)
+        LOG.info("The circuits ran on fewer levels, so evolved_state is planned by itself.")
+        return final_circuit(first_that_fits(attempts_for(self._request, [NoReadout])))
 
     @cached_property
     def _settings(self) -> CircuitLists:
-        return [] if self._lazy is None else self._lazy.circuits()
+        """The circuits of each setting. For a target, they are those that gave the observables."""
+        built = self._built
+        is_simulated = isinstance(built.readout, SimulatedReadout)
+        if is_simulated and self._request.setup.target is None and self._for_states is not None:
+            LOG.info("The circuits are asked for, so those that read whole states are given.")
+            built = self._for_states
+        return built.readout.handed_out(built)
 
     @cached_property
     def circuits(self) -> Sequence[QuantumCircuit] | None:
         """The measured circuit of each time: on the target if there is one, else not transpiled.
 
-        With no estimator and no target, they are kickback's wherever that can read the states.
+        With no estimator and no target, they are kickback's wherever that can read the states, even
+        if plain circuits gave the means. :meth:`VonNeumannEvolution.plan` always gives plain ones.
         Each circuit's ``metadata`` holds its ``time``, ``method`` and ``num_steps``. If it has
         parameters, they are drawn flips, and ``chances`` says how often each is π, and not 0.
         """
@@ -158,7 +241,7 @@ class VonNeumannResult(TimeEvolutionResult):
     @cached_property
     def imaginary_circuits(self) -> Sequence[QuantumCircuit] | None:
         """For a non-Hermitian basis, the second setting of each time."""
-        return None if self.basis.is_hermitian else self._settings[1]
+        return self._settings[1] if len(self._settings) > 1 else None
 
     @cached_property
     def estimated_error(self) -> float:
@@ -175,21 +258,21 @@ class VonNeumannResult(TimeEvolutionResult):
 
     def __getstate__(self) -> dict[str, object]:
         """Plain data, with nothing of the planner, which a later version may not have."""
-        lazy, of_states = self._lazy, ("coefficients", "stds", "signal", "_moved")
-        is_unread = lazy is not None and "_whole" not in vars(self) and lazy.states_are_paid_for
-        if is_unread:
-            LOG.info("The whole states were never asked for, so the pickle holds none.")
+        if "_built" not in vars(self):
+            return vars(self)
+        of_states = ["coefficients", "stds", "signal", "_moved"]
         made: dict[str, object] = {"estimated_error": float("nan")}
         made |= dict.fromkeys(["circuits", "imaginary_circuits", *of_states])
+        if is_unread := self._states_would_cost:
+            LOG.info("The whole states were never asked for, so the pickle holds none.")
         for name in [name for name in made if not (is_unread and name in of_states)]:
             with suppress(limits.LimitError):
                 made[name] = getattr(self, name)
-        if lazy is not None and (is_unread or lazy.ends_in_circuit):
+        if is_unread or self._is_for_circuit or self._for_states is None:
             made["evolved_state"] = None
             with suppress(limits.LimitError):
-                made["evolved_state"] = lazy.final_circuit
-        unstored = ("_lazy", "_whole", "_settings", "_error")
-        return made | {name: part for name, part in vars(self).items() if name not in unstored}
+                made["evolved_state"] = self._final_circuit
+        return made | {k: v for k, v in vars(self).items() if not k.startswith("_") or k == "_dims"}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
@@ -204,3 +287,12 @@ class VonNeumannResult(TimeEvolutionResult):
         )
 
     __repr__ = __str__
+
+
+def _series(rows: Sequence[Reported] | None, is_std: bool) -> Series | None:
+    """Each observable's means or errors over the times, from the row of each time."""
+    if rows is None:
+        return None
+    columns = zip(*(row.values() if isinstance(row, dict) else row for row in rows), strict=True)
+    found = [np.array([said["std"] if is_std else mean for mean, said in c]) for c in columns]
+    return dict(zip(rows[0], found, strict=True)) if isinstance(rows[0], dict) else found

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from threading import Lock
 from typing import Any, overload
@@ -13,6 +15,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler.passes import SetLayout
 from qiskit_algorithms import RealTimeEvolver, TimeEvolutionProblem
 
 from .. import progress
@@ -22,15 +25,18 @@ from ..execution.runner import read_executor, read_jobs, read_seed
 from ..execution.tasks import ProviderJob
 from ..planning.plan import plan
 from ..planning.steps.formulas import read_formula
-from ..problem.checked import read_problem
+from ..problem.checked import read_problem, warn_of_repeats
 from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
 from ..problem.settings import Settings
 from ..schedule.goal import Goal
 from ..synthesis.unitaries import without_dense_gates
+from .choice import Attempt, first_that_fits
 from .correlation import correlation
+from .evolution_plan import EvolutionPlan, evolution_plan
 from .operator_results import TimeSeries
 from .pipeline import require_time, solved
-from .request import Request, Setup
+from .plain_readout import plain_readout_for
+from .request import OnBackend, Request, Setup
 from .result import VonNeumannResult
 
 
@@ -115,6 +121,7 @@ class VonNeumannEvolution(RealTimeEvolver):
     seed: int | None = None
     executor: Executor | None = None
     jobs: tuple[ProviderJob, ...] = ()
+    _on_backend: OnBackend | None = None
 
     def __init__(
         self,
@@ -150,6 +157,29 @@ class VonNeumannEvolution(RealTimeEvolver):
     def __setattr__(self, name: str, value: Any) -> None:
         # Scripts for TrotterQRTE assign to these after construction.
         super().__setattr__(name, _CHECKS[name](value) if name in _CHECKS else value)
+        if self._on_backend is not None and name in _CHECKS:
+            self._on_backend = self._on_backend.after_setting(name)
+
+    @classmethod
+    def from_backend(
+        cls, backend: BackendV2, shots: int = 100_000, *, mitigation: bool = True, **options: Any
+    ) -> VonNeumannEvolution:
+        """An evolver that seeks the least total error of the observables on a device.
+
+        It bounds the observables, fits the circuits to the state where it can, and weighs their
+        depth against the device's stated errors. With no observables it reads the whole state by
+        kickback.
+
+        Args:
+            backend: A device, a fake backend or an ``AerSimulator``.
+            shots: All the shots that one output time spends, those of mitigation included.
+            mitigation: Whether to twirl, correct the readout and extrapolate to zero noise.
+            **options: The constructor's other arguments. A ``tolerance`` fixes the depth.
+        """
+        on_backend = OnBackend.of(backend, shots, mitigation, options.keys())
+        evolver = cls(**on_backend.defaults | options)
+        evolver._on_backend = on_backend
+        return evolver
 
     @classmethod
     def supports_aux_operators(cls) -> bool:
@@ -163,6 +193,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         times: ArrayLike | None = None,
         *,
         start_time: float = 0,
+        subsystem: Sequence[int] | None = None,
     ) -> list[VonNeumannResult]: ...
 
     @overload
@@ -172,6 +203,7 @@ class VonNeumannEvolution(RealTimeEvolver):
         times: ArrayLike | None = None,
         *,
         start_time: float = 0,
+        subsystem: Sequence[int] | None = None,
     ) -> VonNeumannResult: ...
 
     def evolve(
@@ -180,11 +212,12 @@ class VonNeumannEvolution(RealTimeEvolver):
         times: ArrayLike | None = None,
         *,
         start_time: float = 0,
+        subsystem: Sequence[int] | None = None,
     ) -> VonNeumannResult | list[VonNeumannResult]:
         """Evolve the problem's state, and measure it at each output time.
 
         Nothing is sampled if the state is a circuit, a label or a ``Statevector``, the system is
-        closed, and there is neither an estimator, a basis nor ``aux_operators``.
+        closed, and there is no estimator, basis, ``subsystem`` or ``aux_operators``.
 
         Args:
             evolution_problem: The problem, or a list of problems. A list gives a list of results,
@@ -192,38 +225,63 @@ class VonNeumannEvolution(RealTimeEvolver):
             times: The output times, in order. The last one ends the evolution. The default is
                 ``linspace(start_time, time, num_timesteps + 1)``.
             start_time: The time that the initial state belongs to.
+            subsystem: Some spins, the first of which becomes qubit 0. The result's states and
+                coefficients are then their reduced state, whose strings count as observables.
         """
-        setup = self._setup()
-        settings = self._settings(setup.planned_for)
         is_sweep = isinstance(evolution_problem, Iterable) and not isinstance(
             evolution_problem, str | Mapping
         )
+        setup, problems = self._setup(), evolution_problem if is_sweep else [evolution_problem]
         with progress.shown(setup.options.progress, "Reading the problem"):
-            problems = [
-                read_problem(problem, settings, times, start_time)
-                for problem in (evolution_problem if is_sweep else [evolution_problem])
-            ]
-            results = solved([Request(problem, settings, setup) for problem in problems])
+            requests = [self._request(p, setup, times, start_time, subsystem) for p in problems]
+            if len(requests) > 1 and isinstance(problems, Collection):  # Others are read in turn.
+                warn_of_repeats(problems)
+            results = solved(requests)
         return results if is_sweep else results[0]
+
+    def plan(
+        self,
+        problem: TimeEvolutionProblem,
+        times: ArrayLike | None = None,
+        *,
+        start_time: float = 0,
+    ) -> EvolutionPlan:
+        """The plain circuit of each output time, its error and the signal to expect. Nothing runs.
+
+        The arguments are those of :meth:`evolve`. No means are computed, so this succeeds where
+        they are out of reach. The circuits always hold all of the problem's own spins.
+        """
+        setup = self._setup()
+        setup = replace(setup, target=setup.planned_for, options=replace(setup.options, jobs=()))
+        with progress.shown(setup.options.progress, "Reading the problem"):
+            request = self._request(problem, setup, times, start_time)
+            require_time(request, sampled=True)
+            attempt = Attempt(plain_readout_for(setup), lambda: request)
+            return evolution_plan(first_that_fits([attempt]))
 
     def correlation(
         self, problem: TimeEvolutionProblem, a: Any, b: Any, times: ArrayLike, *, c: Any = None
-    ) -> TimeSeries:
+    ) -> TimeSeries | list[TimeSeries] | dict[Hashable, TimeSeries]:
         """The two-time correlation ⟨c(T)·a(T + τ)·b(T)⟩, where T is the problem's time.
 
         T may be 0, or infinite for the steady state. The problem's ``aux_operators`` play no part.
-        The way to T and the way from there each get half of ``tolerance``, on the propagator.
+        The way to T and the way from there each get half of ``tolerance``. On the observables, that
+        bounds the real and the imaginary part for each Pauli string of a, b and c.
+
+        Plain circuits hold the way to T. Kickback, which is also the default on up to 16 levels,
+        simulates it without shots, and its circuits begin by preparing the result.
 
         Args:
             problem: The system and its initial state.
-            a: The later operator. None of the three need be Hermitian.
+            a: The later operator, or a list or a dict of them, which all share their circuits. None
+                of the operators need be Hermitian.
             b: The earlier operator on the right.
             times: The delays τ, in order. For a spectrum they must start at 0.
             c: The earlier operator on the left, if any.
 
         Returns:
-            Complex values over the delays. The ``circuits`` are several for each delay: first one
-            for each delay, then the next for each, and so on.
+            Complex values over the delays, or a list or a dict of such series. The ``circuits`` are
+            several for each delay: first one for each delay, then the next for each, and so on.
         """
         setup = self._setup()
         with progress.shown(setup.options.progress, "Reading the problem"):
@@ -235,6 +293,8 @@ class VonNeumannEvolution(RealTimeEvolver):
         It holds no state and no measurement, so the problem needs no initial state.
         """
         setup, settings = self._setup(), self._settings(None)
+        if self._on_backend is not None:  # Its tolerance on the observables is only a default.
+            settings = replace(settings, tolerance_on="propagator")
         problem = read_problem(evolution_problem, settings, needs_state=False)
         if problem.jumps.operators or not problem.basis.is_pauli:
             raise ValueError(
@@ -248,14 +308,24 @@ class VonNeumannEvolution(RealTimeEvolver):
             width = len(problem.basis.dims)
             return structure_circuit(schedule, width, settings.barriers, problem.clock or 1)
 
+    def _request(
+        self, problem: Any, setup: Setup, times: Any, start_time: Any, subsystem: Any = None
+    ) -> Request:
+        settings = self._settings(setup.planned_for)
+        is_unobserved = subsystem is None and getattr(problem, "aux_operators", None) is None
+        if self._on_backend is not None and is_unobserved:
+            settings = replace(settings, tolerance_on="propagator")
+        checked = read_problem(problem, settings, times, start_time, subsystem=subsystem)
+        return Request(checked, settings, setup)
+
     def _setup(self) -> Setup:
-        running = self.seed, self.executor, self.jobs
+        running = self.seed, self.executor, self.jobs, self._on_backend
         return Setup.of(self.estimator, self._transpile, self.target, *running)
 
     def _settings(self, target: Target | None) -> Settings:
         return Settings(
             tolerance=self.tolerance,
-            formula=self.product_formula,
+            formula=copy.copy(self.product_formula),  # A result may plan with it much later.
             num_timesteps=self.num_timesteps,
             max_step=self.max_step,
             basis=self.basis,
@@ -263,7 +333,16 @@ class VonNeumannEvolution(RealTimeEvolver):
             effort=self.effort,
             tolerance_on=self.tolerance_on,
             target=target,
+            layout_width=0 if self._transpile is None else _layout_width(self._transpile.args[0]),
         )
+
+
+def _layout_width(task: object) -> int:
+    """The qubits of the fixed layout that a pass manager, or one of its parts, sets. Else 0."""
+    if isinstance(task, SetLayout):
+        return len(task.layout or ())
+    task = task.to_flow_controller() if isinstance(task, PassManager) else task
+    return max(map(_layout_width, getattr(task, "tasks", ())), default=0)
 
 
 def _transpiled(

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import pickle
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from numbers import Real
+from numbers import Number, Real
+from types import FunctionType
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import ProductFormula
 from qiskit_algorithms import TimeEvolutionProblem
@@ -25,7 +28,7 @@ from .hamiltonian import (
 )
 from .jumps import Jumps, read_jumps
 from .numbers import fractions, read_times, real_number, spaced_times
-from .observables import Observables, read_observables
+from .observables import Observables, read_observables, with_subsystem
 from .operators import common_dims, require_same_space
 from .settings import Settings
 from .signals import SignalReader
@@ -79,6 +82,7 @@ def read_problem(
     start_time: Any = 0,
     *,
     needs_state: bool = True,
+    subsystem: Any = None,
 ) -> Problem:
     """Check a problem and read it, leaving the caller's objects as they were."""
     if not isinstance(problem, TimeEvolutionProblem):
@@ -118,15 +122,6 @@ def read_problem(
     )
     # The observables' coefficients are no part of the drive, so they get a reader of their own.
     observables = read_observables(problem.aux_operators, basis, reader.fresh(), times, threshold)
-
-    if settings.tolerance_on == "observables" and not (
-        needs_state and observables and observables.parts
-    ):
-        raise ValueError(
-            'tolerance_on="observables" takes evolve() and aux_operators, but there are none to '
-            "measure. Give some, or leave tolerance_on out."
-        )
-
     jumps = read_jumps(getattr(problem, "jump_operators", None), dim, reader)
     if jumps.operators and not basis.is_complete:
         raise ValueError(
@@ -141,6 +136,15 @@ def read_problem(
     others = (*jumps.operators, *(observables.parts if observables else ()))
     spaces += [(operand.name, operand.dims) for operand in others]
     dims = max(common_dims(spaces), basis.dims, key=len)
+    if subsystem is not None:
+        observables = with_subsystem(observables, subsystem, basis, dims)
+    if settings.tolerance_on == "observables" and not (
+        needs_state and observables and observables.parts
+    ):
+        raise ValueError(
+            'tolerance_on="observables" takes aux_operators or a subsystem, but there are none to '
+            "measure. Give some, or leave tolerance_on out."
+        )
     hamiltonian = _read_hamiltonian(summands, basis, reader)
     written = None
     as_written = isinstance(settings.formula, ProductFormula) and basis.is_pauli
@@ -149,6 +153,42 @@ def read_problem(
     return Problem(
         basis, dims, hamiltonian, jumps, state, observables, times, start, written, clock, settles
     )
+
+
+def warn_of_repeats(problems: Iterable[TimeEvolutionProblem]) -> None:
+    """Warn if two problems are equal and share an object, as when a loop has updated that."""
+    holders: dict[tuple[Hashable, int], int] = {}
+    for index, problem in enumerate(problems):
+        objects: list[object] = []
+        contents = _contents(vars(problem), objects)
+        if (first := min(holders.setdefault((contents, id(o)), index) for o in objects)) < index:
+            warnings.warn(
+                f"Problems {first} and {index} of this sweep are equal, and made of the same "
+                "objects. A problem holds its objects and no copies, so if a loop updated one, "
+                "every problem has its last value. Make a new object for each problem.",
+                stacklevel=3,
+            )
+            return
+
+
+def _contents(value: object, objects: list[object]) -> Hashable:
+    """What a part of a problem holds. Each object in it that could be updated joins the list."""
+    if isinstance(value, Number | str | None):
+        return value
+    if not isinstance(value, tuple):
+        objects.append(value)
+    if isinstance(value, Mapping | list | tuple):
+        parts = value.items() if isinstance(value, Mapping) else value
+        return tuple(_contents(part, objects) for part in parts)
+    if isinstance(value, FunctionType):  # Those of one loop may read one and the same variable.
+        defaults = _contents((value.__defaults__, value.__kwdefaults__), objects)
+        return value.__code__, defaults, *map(id, value.__closure__ or ())
+    if isinstance(value, QuantumCircuit):  # Equal circuits have different names.
+        value = [(g.operation, [value.find_bit(q).index for q in g.qubits]) for g in value.data]
+    try:
+        return hash(pickle.dumps(value))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return id(objects[-1])
 
 
 def _read_end(

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
+from .. import limits
 from ..algebra.basis import OperatorBasis, span_rounding
 from ..algebra.matrices import SINGLE_ROUNDING
+from ..algebra.pauli import PauliString
 from .foreign import refuse_function_of_state
+from .numbers import whole_number
 from .operators import Operand, combination, read_observable
 from .signals import SignalReader
 from .summands import is_matrix_literal, is_operator_function, read_summands, tabulated
@@ -38,36 +43,77 @@ class Observable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observables:
-    """The ``aux_operators``, as constant Hermitian parts to measure.
+    """The ``aux_operators`` and the ``subsystem``, as constant Hermitian parts to measure.
 
-    Means up to ``threshold`` are reported as 0.
+    The ``entries`` are ``None`` without ``aux_operators``. Means up to ``threshold`` are reported
+    as 0. The ``subsystem`` is the basis of a reduced state, if one is asked for. Its elements after
+    the identity, times √dim, are the last parts.
     """
 
     parts: tuple[Operand, ...]
-    entries: dict[Hashable, Observable]
-    named: bool
-    threshold: float
+    entries: dict[Hashable, Observable] | None = None
+    named: bool = False
+    threshold: float = 0
+    subsystem: OperatorBasis | None = None
+
+    def reduced(self, means: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The subsystem's coefficients and their errors, from the means of all the parts."""
+        assert self.subsystem is not None
+        own, root = slice(1 - self.subsystem.size, None), math.sqrt(self.subsystem.dim)
+        return np.insert(means[:, own], 0, 1, 1) / root, np.insert(stds[:, own], 0, 0, 1) / root
 
     def reported(
-        self,
-        means: np.ndarray,
-        stds: np.ndarray,
-        extra: Mapping[str, object],
-        index: int,
-    ) -> Reported:
-        """Each observable's ``(mean, metadata)`` at one output time, from those of the parts."""
-        found: dict[Hashable, Mean] = {}
-        for key, (places, table) in self.entries.items():
-            weights = table[index if len(table) > 1 else 0]
-            rows = np.array([weights.real, weights.imag])
+        self, means: np.ndarray, stds: np.ndarray, metadata: Sequence[Mapping[str, object]] = ()
+    ) -> list[Reported] | None:
+        """For each output time, each observable's ``(mean, metadata)``, from those of the parts."""
+        if self.entries is None:
+            return None
+        rows: list[dict[Hashable, Mean]] = [{} for _ in means]
+        for key, (places, weights) in self.entries.items():
+            sides = np.array([weights.real, weights.imag])
             # The threshold shrinks with a small observable, so that units cannot zero it.
-            cutoff = self.threshold * min(np.abs(weights) @ [self.parts[k].size for k in places], 1)
-            real, imaginary = (float(v) if abs(v) > cutoff else 0.0 for v in rows @ means[places])
+            sizes = np.minimum(np.abs(weights) @ [self.parts[k].size for k in places], 1)
+            values = (sides * means[:, places]).sum(axis=2)
+            real, imaginary = np.where(np.abs(values) > self.threshold * sizes, values, 0.0)
+            found = real + 1j * imaginary if np.iscomplexobj(weights) else real
             # Parts that are read from the same shots may err together, so their errors add up.
-            std = float(np.hypot(*np.abs(rows) @ stds[places]))
-            mean = complex(real, imaginary) if np.iscomplexobj(table) else real
-            found[key] = mean, {**extra, "std": std}
-        return found if self.named else list(found.values())
+            errors = np.hypot(*(np.abs(sides) * stds[:, places]).sum(axis=2))
+            extras = metadata or [{}] * len(rows)
+            for row, mean, std, extra in zip(rows, found, errors, extras, strict=True):
+                row[key] = mean.item(), {**extra, "std": float(std)}
+        return [row if self.named else list(row.values()) for row in rows]
+
+
+def with_subsystem(
+    observables: Observables | None, given: Any, basis: OperatorBasis, dims: tuple[int, ...]
+) -> Observables:
+    """The observables, and after them all that the reduced state of the given spins takes."""
+    if isinstance(given, str | Mapping | Set) or not isinstance(given, Iterable):
+        raise TypeError(f"subsystem must be a list of spins, such as [3, 4], but it is {given!r}.")
+    spins = [whole_number(spin, "Each spin of subsystem", least=0) for spin in given]
+    if not spins or len(set(spins)) < len(spins) or max(spins) >= len(dims):
+        raise ValueError(
+            f"subsystem must list one or more distinct spins from 0 to {len(dims) - 1}, but it is "
+            f"{spins}."
+        )
+    levels = [dims[spin] for spin in spins]
+    what, way_out = "The subsystem has {} levels", "Name fewer spins."
+    limits.require(math.prod(levels), limits.SUBSYSTEM_LEVELS, what, way_out)
+    own = reduce(OperatorBasis.tensor, map(OperatorBasis.gell_mann, reversed(levels)))
+    if basis.is_pauli and set(dims) == {2}:
+        strings = (PauliString.on(label, spins[::-1]) for label in own.labels[1:])
+        parts = [Operand("the subsystem", dims, {pauli: 1 + 0j}) for pauli in strings]
+    else:
+        what = "The subsystem's operators hold {} numbers"
+        limits.require(own.size * basis.dim**2, limits.STORED_NUMBERS, what, way_out)
+        # The place of each level of the system, once the subsystem is the last factor.
+        axes = [*(k for k in range(len(dims)) if k not in spins), *spins[::-1]]
+        places = np.arange(basis.dim).reshape(dims, order="F").transpose(axes).ravel().argsort()
+        rest = math.sqrt(own.dim) * np.eye(basis.dim // own.dim)
+        matrices = (np.kron(rest, own[k])[np.ix_(places, places)] for k in range(1, own.size))
+        parts = [_split(Operand("the subsystem", dims, matrix), basis)[0] for matrix in matrices]
+    observables = observables or Observables(())
+    return replace(observables, parts=(*observables.parts, *parts), subsystem=own)
 
 
 def read_observables(

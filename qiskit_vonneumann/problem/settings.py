@@ -12,7 +12,10 @@ from ..algebra.basis import OperatorBasis
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked arguments of ``VonNeumannEvolution``. Nothing changes them on the way."""
+    """The checked arguments of ``VonNeumannEvolution``. Nothing changes them on the way.
+
+    ``layout_width`` is the number of qubits in the fixed layout of the user's transpiler, if any.
+    """
 
     tolerance: float
     formula: Any = None
@@ -23,3 +26,4 @@ class Settings:
     effort: str = "quick"
     tolerance_on: str = "propagator"
     target: Target | None = None
+    layout_width: int = 0

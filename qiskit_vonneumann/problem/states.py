@@ -47,6 +47,12 @@ class State:
     rounding: float = _ROUNDING
     noisy: QuantumCircuit | None = None
 
+    @classmethod
+    def of(cls, circuit: QuantumCircuit) -> State:
+        """The state that a checked circuit prepares."""
+        dims = (2,) * circuit.num_qubits
+        return cls(dims, noisy=circuit) if has_channels(circuit) else cls(dims, circuit)
+
     @cached_property
     def matrix(self) -> np.ndarray:
         """The density matrix, if it is small enough."""
@@ -159,9 +165,8 @@ def read_state(
     if (ket := _wide_ket(state)) is not None:
         state = ket_circuit(ket)
     if isinstance(state, QuantumCircuit):
-        circuit = bound_circuit(checked_circuit(state, "the initial circuit"), bindings or {})
-        dims = (2,) * circuit.num_qubits
-        return State(dims, noisy=circuit) if has_channels(circuit) else State(dims, circuit)
+        checked = checked_circuit(state, "the initial circuit")
+        return State.of(bound_circuit(checked, bindings or {}))
     matrix = density_matrix(state, name)
     rounding = _ROUNDING + storage_rounding(dense(state, name))
     return State(dims_of(state, len(matrix)), given=matrix, rounding=rounding)

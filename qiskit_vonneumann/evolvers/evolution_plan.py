@@ -1,0 +1,100 @@
+"""The plain circuits of a problem, with nothing run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from .. import limits
+from ..circuit.plain import PlainCircuits, preparation
+from ..execution.draws import drawn_pub
+from ..execution.signal import expected_signal, spin_places
+from ..planning.plan import global_phase
+from ..problem.numbers import whole_number
+from ..synthesis.unitaries import without_dense_gates
+from .base_readout import Built
+
+
+@dataclass(frozen=True, eq=False)
+class EvolutionPlan:
+    """What :meth:`VonNeumannEvolution.plan` found.
+
+    Attributes:
+        times: The output times.
+        circuits: The plain circuit of each time, with no measurement: the spins, then any ancillas.
+            With a target, a backend or a transpiler it is ready for that. If it has parameters,
+            they are drawn flips, and ``metadata["chances"]`` says how often each is π, and not 0.
+        estimated_error: The error at the last time, of the kind that ``tolerance`` bounds.
+        error_is_measured: Whether that comes from an exact route or a check of the whole system.
+        signal: For each time, the share of a mean that the target's noise is expected to leave.
+            It is ``None`` without a target that states its errors.
+    """
+
+    times: np.ndarray
+    circuits: Sequence[QuantumCircuit] = field(repr=False)
+    estimated_error: float
+    error_is_measured: bool
+    signal: np.ndarray | None
+    _spins: int = field(repr=False)
+    _seed: int | None = field(repr=False)
+
+    def pubs(self, shots: int) -> list[tuple[QuantumCircuit, np.ndarray | None, int]]:
+        """A ``SamplerV2`` pub for each time, which measures spin j into bit j of ``meas``.
+
+        Drawn flips become rows of parameter values, which share the shots equally, so
+        ``data.meas.get_counts()`` holds all of them. An open system's circuits may hold resets,
+        which ``StatevectorSampler`` does not draw anew for each shot: use Aer's sampler for those.
+
+        Args:
+            shots: The shots of each time.
+        """
+        shots, rng, pubs = whole_number(shots, "shots"), np.random.default_rng(self._seed), []
+        limits.require(shots, limits.SHOTS, "Each time would take {} shots", "Ask for fewer.")
+        for circuit in self.circuits:
+            measured, bits = circuit.copy(), ClassicalRegister(self._spins, "meas")
+            measured.add_register(bits)
+            measured.measure(spin_places(circuit, self._spins), bits)
+            pubs.append(drawn_pub(measured, shots, rng))
+        return pubs
+
+
+def evolution_plan(built: Built) -> EvolutionPlan:
+    """What a readout of plain circuits has built, as plain data."""
+    readout, schedules = built.readout, built.plan.schedules
+    setup, spins = readout.setup, len(readout.problem.basis.dims)
+    circuits, signal, error = readout.handed_out(built)[0], None, float("nan")
+    if setup.transpiler is not None:
+        circuits = list(map(setup.transpiler, circuits))
+    if (target := setup.planned_for) is not None:
+        shares = [expected_signal(circuit, target, spins) for circuit in circuits]
+        signal = None if None in shares else np.array(shares)
+    with suppress(limits.LimitError):  # The error of fixed steps may be out of reach.
+        error = float(schedules[-1].known_error)
+    is_measured = all(schedule.measured for schedule in schedules)
+    times, seed = readout.problem.times, setup.options.seed
+    return EvolutionPlan(times, circuits, error, is_measured, signal, spins, seed)
+
+
+def final_circuit(built: Built) -> QuantumCircuit:
+    """The initial state and then the evolution to the last time, phase included."""
+    readout, schedule = built.readout, built.plan.schedules[-1]
+    problem, settings, setup = readout.problem, readout.request.settings, readout.setup
+    assert problem.state is not None
+    circuits = PlainCircuits(preparation(problem.state), [schedule], settings)
+    circuit = circuits.built(readout.ancillas(circuits), problem.clock or 1)[0]
+    if phase := global_phase(problem, settings.formula):
+        circuit.global_phase += phase * (problem.clock or 1)
+    circuit.metadata |= {"method": schedule.method, "num_steps": schedule.steps}
+    if not callable(schedule.error):
+        circuit.metadata["estimated_error"] = schedule.error
+    circuit = without_dense_gates(circuit)
+    if setup.transpiler is None:
+        return circuit if setup.target is None else setup.routed(circuit)
+    # A layout for the wider kickback circuits must fit this one too.
+    if (idle := settings.layout_width - circuit.num_qubits) > 0:
+        circuit.add_register(QuantumRegister(idle, "idle"))
+    return setup.transpiler(circuit)

@@ -81,9 +81,8 @@ class VonNeumannResult(TimeEvolutionResult):
         if isinstance(plan, SteadyPlan) and len(problem.times) > 2:
             request = request.lasting(plan.duration)  # All parts must share their times.
         # By the time that a part is asked for, the executor may have been shut down.
-        setup = replace(
-            request.setup, options=replace(request.setup.options, executor=None, jobs=())
-        )
+        options = replace(request.setup.options, executor=None, jobs=())
+        setup = replace(request.setup, options=options)
         self._request, self._built = replace(request, setup=setup), built
         # What is wrong with a transpiler or a target should show before anything is paid for.
         is_placed = setup.transpiler is not None or setup.target is not None
@@ -102,7 +101,7 @@ class VonNeumannResult(TimeEvolutionResult):
             return
         if asked.subsystem is not None:
             reduced = asked.reduced(*measured.means)
-            self._whole = WholeStates(*reduced, measured.whole and measured.whole.signal)
+            self._whole = WholeStates(*reduced, (measured.whole or WholeStates()).signal)
             self.basis, self._dims = asked.subsystem, asked.subsystem.dims
         self.observables = asked.reported(*measured.means, measured.metadata)
         self.aux_ops_evaluated = self.observables and self.observables[-1]
@@ -119,9 +118,16 @@ class VonNeumannResult(TimeEvolutionResult):
         """The standard errors of :attr:`expect`, in the same form."""
         return _series(self.observables, is_std=True)
 
+    @property
+    def _is_stored(self) -> bool:
+        """Whether it came from a pickle. It then holds all of its parts, and can make none."""
+        return "_built" not in vars(self)
+
     @cached_property
     def _for_states(self) -> Built | None:
         """The circuits that give whole states: those of the same request without observables."""
+        if self._is_stored:
+            return None
         (readout, plan, circuits), problem = self._built, self._request.problem
         if readout.is_whole:
             return self._built
@@ -142,7 +148,7 @@ class VonNeumannResult(TimeEvolutionResult):
     @property
     def _states_would_cost(self) -> bool:
         """Whether asking for whole states would submit jobs to a provider."""
-        estimator = self._request.setup.estimator
+        estimator = None if self._is_stored else self._request.setup.estimator
         is_remote = estimator is not None and estimator.is_remote
         return is_remote and "_whole" not in vars(self) and self._for_states is not None
 
@@ -172,7 +178,7 @@ class VonNeumannResult(TimeEvolutionResult):
 
     @cached_property
     def signal(self) -> np.ndarray | None:
-        """With kickback or mitigation, for each time, the share of the signal that survived noise."""
+        """With kickback or mitigation, the share of the signal that noise left at each time."""
         return self._whole.signal
 
     @cached_property
@@ -200,10 +206,11 @@ class VonNeumannResult(TimeEvolutionResult):
         observables were measured for a ``target``. Otherwise it is a matrix. The circuit of a mixed
         state has its ancillas after the spins.
         """
-        is_stored = "_built" not in vars(self)  # Its circuit, if it had one, was stored too.
-        if not is_stored and (self._is_for_circuit or self._for_states is None):
-            return self._final_circuit
-        return self._state_at(-1)
+        return self._final_circuit if self._ends_in_circuit else self._state_at(-1)
+
+    @property
+    def _ends_in_circuit(self) -> bool:
+        return not self._is_stored and (self._is_for_circuit or self._for_states is None)
 
     @property
     def _is_for_circuit(self) -> bool:
@@ -220,6 +227,8 @@ class VonNeumannResult(TimeEvolutionResult):
     @cached_property
     def _settings(self) -> CircuitLists:
         """The circuits of each setting. For a target, they are those that gave the observables."""
+        if self._is_stored:
+            return []
         built = self._built
         is_simulated = isinstance(built.readout, SimulatedReadout)
         if is_simulated and self._request.setup.target is None and self._for_states is not None:
@@ -258,8 +267,6 @@ class VonNeumannResult(TimeEvolutionResult):
 
     def __getstate__(self) -> dict[str, object]:
         """Plain data, with nothing of the planner, which a later version may not have."""
-        if "_built" not in vars(self):
-            return vars(self)
         of_states = ["coefficients", "stds", "signal", "_moved"]
         made: dict[str, object] = {"estimated_error": float("nan")}
         made |= dict.fromkeys(["circuits", "imaginary_circuits", *of_states])
@@ -268,7 +275,7 @@ class VonNeumannResult(TimeEvolutionResult):
         for name in [name for name in made if not (is_unread and name in of_states)]:
             with suppress(limits.LimitError):
                 made[name] = getattr(self, name)
-        if is_unread or self._is_for_circuit or self._for_states is None:
+        if is_unread or self._ends_in_circuit:
             made["evolved_state"] = None
             with suppress(limits.LimitError):
                 made["evolved_state"] = self._final_circuit

@@ -177,7 +177,7 @@ class VonNeumannEvolution(RealTimeEvolver):
             **options: The constructor's other arguments. A ``tolerance`` fixes the depth.
         """
         on_backend = OnBackend.of(backend, shots, mitigation, options.keys())
-        evolver = cls(**on_backend.defaults | options)
+        evolver = cls(**{**on_backend.defaults, **options})
         evolver._on_backend = on_backend
         return evolver
 

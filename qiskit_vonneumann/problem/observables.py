@@ -182,7 +182,7 @@ def _overlap(left: Operand, right: Operand) -> float:
     if not isinstance(left.content, dict):
         return np.vdot(left.matrix(), right.matrix()).real
     terms = right.terms()
-    return sum(value * terms.get(pauli, 0) for pauli, value in left.content.items()).real
+    return sum(value * terms.get(pauli, 0) for pauli, value in left.terms().items()).real
 
 
 def hermitian_parts(

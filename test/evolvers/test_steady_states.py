@@ -31,7 +31,7 @@ def on_means(tolerance=1e-2, **options):
 @pytest.fixture
 def as_if_wide(monkeypatch):
     """Small systems take the way of those whose Liouvillian does not fit, with little patience."""
-    monkeypatch.setattr(steady, "relaxation", lambda problem: None)
+    monkeypatch.setattr(steady, "relaxation", lambda *_: None)
     monkeypatch.setattr("qiskit_vonneumann.limits.STEADY_WORK", 3 * SECOND)
 
 
@@ -75,6 +75,47 @@ def test_slow_decay_beneath_a_fast_one_is_waited_for():
     jumps = [(lowering(0, 2), 1), (lowering(1, 2), 1e-7)]
     result = exact_evolver().evolve(LindbladProblem("ZZ", np.inf, "11", jumps, ["IZ", "ZI"]))
     assert last(result) == pytest.approx([1, 1], abs=1e-4) and result.times[-1] > 1e8
+
+
+def level(i, j):
+    return np.outer(np.eye(3)[i], np.eye(3)[j])
+
+
+def shelving(rate):
+    jumps = [level(0, 1), (level(2, 1), rate), (level(0, 2), rate / 10)]
+    return LindbladProblem(level(0, 1) + level(1, 0), np.inf, level(0, 0), jumps, [level(2, 2)])
+
+
+def optical_pumping(detuning):
+    hamiltonian = detuning * level(2, 2) + 0.5 * (level(0, 2) + level(2, 0))
+    jumps = [(level(0, 2), 0.5), (level(1, 2), 0.5)]
+    return LindbladProblem(hamiltonian, np.inf, level(0, 0), jumps, [level(1, 1)])
+
+
+def faintly_coupled(coupling):
+    """A spin that decays only through its neighbour, at the rate of the coupling squared."""
+    return LindbladProblem(coupling * bonds("XY", 2), np.inf, "10", [lowering(0, 2)], ["ZI"])
+
+
+@pytest.mark.parametrize(
+    ("problem", "right"),
+    [(shelving(1e-9), 40 / 49), (optical_pumping(300), 1), (faintly_coupled(1e-4), 1)],
+)
+def test_very_slow_decay_is_followed_to_its_end(problem, right):
+    assert last(exact_evolver().evolve(problem)) == pytest.approx([right], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *map(shelving, [1e-12, 1e-13, 1e-30]),
+        *map(optical_pumping, [3e4, 1e6, 1e8]),
+        faintly_coupled(1e-8),
+    ],
+)
+def test_decay_that_is_too_slow_to_follow_is_not_taken_for_rest(problem):
+    with pytest.raises(ValueError, match="decays too slowly"):
+        exact_evolver(tolerance=1e-2).evolve(problem)
 
 
 def test_wide_way_does_not_take_a_slow_decay_for_rest(as_if_wide):

@@ -65,7 +65,7 @@ def plan_steady(problem: Problem, goal: Goal) -> SteadyPlan:
     is_stepped = goal.dilated and widest > 1
     # Other output times, or the user's own formula, ask for an accurate way there.
     hurries = is_stepped and goal.settings.formula is None and len(problem.times) == 2
-    work, way = Work(limits.STEADY_WORK), relaxation(problem)
+    work, way = Work(limits.STEADY_WORK), relaxation(problem, _FREE_SHARE * goal.tolerance)
     if way is None:
         if system is None:
             raise limits.LimitError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
 from qiskit.transpiler import PassManager
@@ -22,16 +22,21 @@ _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
 }
 
 
-def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit in gates that Aer runs and that have a known conjugate. Nothing is rounded."""
-    basis, library = [*_CONJUGATES, "unitary", *CHANNELS], SessionEquivalenceLibrary
+def in_basis(circuit: QuantumCircuit, names: Iterable[str]) -> QuantumCircuit:
+    """The circuit in the named operations, or Qiskit's ``TranspilerError``. Nothing is rounded."""
+    basis, library = sorted(names), SessionEquivalenceLibrary
     if set(circuit.count_ops()) <= {*basis, "barrier"}:
         return circuit
-    # The conjugate half of the register is not in |0⟩, so no qubit may serve as a clean ancilla.
+    # The circuit may act on any state, so no qubit may serve as a clean ancilla.
     synthesis = HighLevelSynthesis(
         equivalence_library=library, basis_gates=basis, qubits_initially_zero=False
     )
     return PassManager([synthesis, BasisTranslator(library, basis)]).run(circuit)
+
+
+def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit in gates that Aer runs and that have a known conjugate."""
+    return in_basis(circuit, [*_CONJUGATES, "unitary", *CHANNELS])
 
 
 def append_with_conjugate(

@@ -89,7 +89,7 @@ class _Search:
         count = len(self.beam.gates)
         beam = self.beam.take(np.tile(np.arange(count), 2))
         swaps = (np.arange(2 * count) >= count) & bool(link.plain)
-        a, b = (beam.places[:, qubit] * swaps for qubit in link.qubits[:2])
+        a, b = (beam.places[:, qubit] * swaps for qubit in (link.qubits[0], link.qubits[-1]))
         self.beam = self._advanced(beam, index, a, b, np.where(swaps, link.swapped, link.plain))
 
     def _advanced(

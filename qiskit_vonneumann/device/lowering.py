@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
-from qiskit.transpiler import PassManager, TranspilerError
-from qiskit.transpiler.passes import BasisTranslator, HighLevelSynthesis
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import Target, TranspilerError
+from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecomposition
 
 from ..algebra.cartan import PAIR_AXES, euler_angles
 from ..algebra.gates import dense_gates
+from ..circuit.conjugate import in_basis
 from ..synthesis.rotations import append_rotations
 from ..synthesis.unitaries import WIDEST, without_dense_gates
 from .consolidation import Gate, cartan_angles
-from .hardware import Entangler, cx_gates
+from .hardware import FRACTIONAL, Entangler, Hardware, Site, cx_gates
 
 _OPAQUE = {"reset", "measure", "barrier", "delay"}
-_BASIS = [
-    "cx",
-    "u",
-    "rx",
-    "ry",
-    "rz",
-    "h",
-    "x",
-    "s",
-    "sdg",
-    "sx",
-    "sxdg",
-    "swap",
-    "unitary",
-    *_OPAQUE,
-]
+_TURNS = {"u", "rx", "ry", "rz", "h", "x", "s", "sdg", "sx", "sxdg"}
+_BASIS = {"cx", "swap", "unitary", *_TURNS, *_OPAQUE}
 
 
 def lowered(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -43,29 +34,19 @@ def lowered(circuit: QuantumCircuit) -> QuantumCircuit:
             "A circuit for a target must have no control flow, and write each bit at most once. "
             "Pass a transpiler for this one."
         )
-    circuit = _in_basis(without_dense_gates(_in_basis(circuit)))
+    try:
+        circuit = in_basis(without_dense_gates(in_basis(circuit, _BASIS)), _BASIS)
+    except TranspilerError as error:
+        raise ValueError(
+            "A circuit for a target must consist of gates with definitions, resets and "
+            f"measurements, but it holds {sorted(circuit.count_ops())}. Decompose the others."
+        ) from error
     if wide := [len(g.qubits) for g in circuit.get_instructions("unitary") if len(g.qubits) > 1]:
         raise ValueError(
             f"A dense gate for a target may have {WIDEST} qubits, but this one has {max(wide)}. "
             "Give it as a circuit of smaller gates."
         )
     return circuit
-
-
-def _in_basis(circuit: QuantumCircuit) -> QuantumCircuit:
-    if set(circuit.count_ops()) <= set(_BASIS):
-        return circuit
-    library = SessionEquivalenceLibrary
-    synthesis = HighLevelSynthesis(
-        equivalence_library=library, basis_gates=_BASIS, qubits_initially_zero=False
-    )
-    try:
-        return PassManager([synthesis, BasisTranslator(library, _BASIS)]).run(circuit)
-    except TranspilerError as error:
-        raise ValueError(
-            "A circuit for a target must consist of gates with definitions, resets and "
-            f"measurements, but it holds {sorted(circuit.count_ops())}. Decompose the others."
-        ) from error
 
 
 def gates_of(circuit: QuantumCircuit) -> tuple[list[Gate], list[int]]:
@@ -163,3 +144,59 @@ def append_turn(circuit: QuantumCircuit, matrix: np.ndarray, wire: int) -> None:
     first, tilt, last = 2 * euler_angles(matrix[None])[0]
     circuit.u(tilt, last, first, wire)
     circuit.global_phase += np.angle(np.vdot(circuit.data[-1].matrix, matrix))
+
+
+def in_native_gates(dag: DAGCircuit, hardware: Hardware) -> DAGCircuit:
+    """Routed blocks in the working gates of each qubit and coupler. Nothing is rounded."""
+    target, numbers = hardware.target, {qubit: k for k, qubit in enumerate(dag.qubits)}
+
+    def site_of(node: DAGOpNode) -> Site:
+        return tuple(numbers[qubit] for qubit in node.qargs)
+
+    @cache
+    def written_cx(name: str, is_reversed: bool) -> DAGCircuit:
+        circuit = hardware.cx_from(name)
+        if is_reversed:  # Hadamards exchange the control and the target.
+            turns = QuantumCircuit(2)
+            turns.h([0, 1])
+            circuit = turns.compose(circuit, [1, 0]).compose(turns)
+        return circuit_to_dag(circuit)
+
+    for node in dag.two_qubit_ops():
+        site, name = site_of(node), node.name
+        if name == "cx":
+            gates = hardware.couplers[min(site), max(site)]
+            name = min(gates, key=lambda each: each in FRACTIONAL)
+        is_reversed = name not in hardware.errors.get(site, ())
+        if node.name == "cx" and (name != "cx" or is_reversed):
+            dag.substitute_node_with_dag(node, written_cx(name, is_reversed))
+        elif is_reversed:  # A fractional gate is symmetric.
+            circuit = QuantumCircuit(2)
+            circuit.append(node.op, [1, 0])
+            dag.substitute_node_with_dag(node, circuit_to_dag(circuit))
+    free = _free_gates(dag, hardware)
+    dag = BasisTranslator(SessionEquivalenceLibrary, None, free).run(dag)
+    dag = Optimize1qGatesDecomposition(target=free).run(dag)
+    if any(turns.pulse for turns in hardware.turns.values()):
+        sx = {qubit: turns.sx(target) for qubit, turns in hardware.turns.items() if turns.pulse}
+        for node in dag.named_nodes("rz", "sx"):
+            if (qubit := numbers[node.qargs[0]]) in sx:
+                turns = hardware.turns[qubit]
+                written = turns.rz(target, *node.params) if node.params else sx[qubit]
+                dag.substitute_node_with_dag(node, circuit_to_dag(written))
+    return dag
+
+
+def _free_gates(dag: DAGCircuit, hardware: Hardware) -> Target:
+    """What Qiskit's passes may write on each qubit, and the operations that they must leave be."""
+    known = get_standard_gate_name_mapping()
+    known |= {n: hardware.target.operation_from_name(n) for n in hardware.target if n not in known}
+    usual = hardware.turns[hardware.qubits[0]]
+    bases = [hardware.turns.get(qubit, usual).basis for qubit in range(dag.num_qubits())]
+    free = Target(num_qubits=dag.num_qubits())
+    for name in sorted(frozenset().union(*bases)):
+        free.add_instruction(known[name], {(q,): None for q, b in enumerate(bases) if name in b})
+    for name in dag.count_ops():
+        if name in _OPAQUE - {"barrier"} or (name in known and known[name].num_qubits == 2):
+            free.add_instruction(known[name])
+    return free

@@ -65,6 +65,8 @@ def perfect_layout(pairs: frozenset[Edge], width: int, device: Device) -> tuple[
     """A place for each qubit such that all the pairs are coupled, if Qiskit's VF2 finds one."""
     if device.is_complete or not pairs:
         return tuple(range(width))
+    if {(min(pair), max(pair)) for pair in pairs} <= set(device.edges):
+        return tuple(range(width))
     circuit = _skeleton((Link(pair, 1, 1) for pair in sorted(pairs)), width)
     search = VF2Layout(device.coupling_map, seed=-1, call_limit=_VF2_CALLS, max_trials=1)
     search.run(circuit_to_dag(circuit))

@@ -7,7 +7,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import DensityMatrix, random_statevector
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 
-from qiskit_vonneumann.device.native import on_target
+from qiskit_vonneumann.device.layout import on_target
 
 from .. import systems
 from ..devices import after_routing, compact, heavy_hex, is_native, pair_gates, target_of

@@ -7,8 +7,8 @@ from qiskit.transpiler import CouplingMap
 from scipy.linalg import expm
 
 from qiskit_vonneumann.algebra.pauli import PauliString
-from qiskit_vonneumann.device.hardware import Device
-from qiskit_vonneumann.device.native import on_target
+from qiskit_vonneumann.device.hardware import device_for
+from qiskit_vonneumann.device.layout import on_target
 from qiskit_vonneumann.device.parity import parity_track
 from qiskit_vonneumann.device.price import price
 from qiskit_vonneumann.device.track import Track, by_pair, walk_on
@@ -47,12 +47,12 @@ def test_the_price_is_the_count_of_the_circuit_on_the_target(words, cx, rzz):
     circuit = circuit_of(zip(paulis, angles.tolist(), strict=True), 3)
     assert price(paulis, angles, None) == cx
     for target, count in [(heavy_hex(), cx), (all_to_all(3), rzz)]:
-        assert price(paulis, angles, Device.of(target, 3)) == pytest.approx(count, abs=0.01)
+        assert price(paulis, angles, device_for(target, 3)) == pytest.approx(count, abs=0.01)
         assert pair_gates(on_target(circuit, target)) == count
 
 
 def test_depth_breaks_a_tie():
-    device, angles = Device.of(heavy_hex(), 4), np.full(3, 0.1)
+    device, angles = device_for(heavy_hex(), 4), np.full(3, 0.1)
     layers, staircase = strings("ZZ01", "ZZ23", "ZZ12"), strings("ZZ01", "ZZ12", "ZZ23")
     assert 6 < price(layers, angles, device) < price(staircase, angles, device) < 6.01
 
@@ -77,7 +77,7 @@ def test_a_parity_network_rotates_about_each_coupling(swaps, count):
 def test_the_centre_of_a_star_walks_past_its_neighbours_at_no_cost():
     paulis = strings(*(f"{2 * letter}0{j}" for j in range(1, 7) for letter in "XYZ"))
     target, track = heavy_hex(), Track()
-    track.follow(walk_on(Device.of(target, 7), by_pair(paulis)), by_pair(paulis))
+    track.follow(walk_on(device_for(target, 7), by_pair(paulis)), by_pair(paulis))
     assert sorted(track.terms) == sorted(paulis)
     circuit = circuit_of(rotations_on(track, dict.fromkeys(paulis, 0.1)), 7)
     assert pair_gates(on_target(circuit, target)) == 6 * 3

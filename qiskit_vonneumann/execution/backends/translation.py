@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 
 from qiskit import transpile
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
-from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit_aer.noise import NoiseModel
 
-from ... import limits, progress
+from ... import progress
 from ...circuit.history import Histories, blank_like
 from ...circuit.inspection import has_reset
 from ...circuit.noise import with_fresh_qubits, without_measurements
-from ...device.native import on_target
-from ...device.patch import best_patch, patch_target
+from ...device.hardware import FIXED, FRACTIONAL, Hardware, Site, require_width
+from ...device.layout import best_patch, on_target
 from ...synthesis.unitaries import without_dense_gates
 from ..mitigation.tripling import Gates
 
 _ROTATING = {"u", "u2", "u3", "sx", "rx", "ry", "r", "h"}
 _ONE_QUBIT = {*_ROTATING, "u1", "p", "rz", "x"}
-_TWO_QUBIT = {"cx", "cz", "ecr", "rzz", "rxx"}
+_STANDARD = get_standard_gate_name_mapping()
+_TWO_QUBIT = {*FIXED, *FRACTIONAL, "rzx", "iswap", "cp", "cy"}
 # A piece is merged if it has at most so many qubits, and at least so many gates and uses.
 _MERGED_QUBITS = 5
 _MANY_USES = 8
@@ -124,32 +126,29 @@ class BackendGates(Translation):
         return transpile(list(circuits), self.backend, optimization_level=0, num_processes=1)
 
 
-class Device(BackendGates):
+class DeviceGates(BackendGates):
     """For a device, or a simulation of one."""
 
     def admitted(self, circuits: Circuits) -> Circuits:
         """Where there is no reset, fresh qubits serve."""
-        lacks_reset = "reset" not in self.backend.operation_names and has_reset(circuits)
-        if lacks_reset:
+        target, width = self.backend.target, max(circuit.num_qubits for circuit in circuits)
+        hardware = Hardware.holding(target, width, lenient=True)
+        if lacks_reset := has_reset(circuits) and not hardware.able_to("reset"):
             circuits = list(map(with_fresh_qubits, circuits))
         fresh = ", and a fresh qubit for each reset, which this device lacks" * lacks_reset
-        limits.require(
-            max(circuit.num_qubits for circuit in circuits),
-            self.backend.num_qubits,
-            f"With its ancillas{fresh}, the circuit takes {{}} of the device's qubits",
-            "Use a larger device.",
-        )
+        what = f"With its ancillas{fresh}, the circuit takes {{}} of the device's qubits"
+        require_width(target, max(circuit.num_qubits for circuit in circuits), what, lenient=True)
         return circuits
 
     def qubits_for(self, circuits: Circuits) -> list[int]:
         """Those that suit the largest circuit."""
         if not self.backend.target.build_coupling_map():
             return list(range(_largest(circuits).num_qubits))
-        return best_patch(self.backend.target, _largest(circuits))
+        return best_patch(_largest(circuits), self.backend.target)
 
     def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:
-        """Routed within the qubits, and then put through the provider's own translation."""
-        return self.native(_routed(self.backend.target, circuits, qubits))
+        """Routed within the qubits, and then put through the provider's last passes."""
+        return self.finished(_routed(self.backend.target, circuits, qubits))
 
     def finished(self, circuits: Circuits) -> Circuits:
         """A provider's last passes: AQT's wrap angles, and IQM's add moves to a resonator.
@@ -163,71 +162,104 @@ class Device(BackendGates):
         return self.native(circuits) if is_due else circuits
 
 
+Device = DeviceGates
+
+
 class NoisyGates(Translation):
-    """For a noise model, or for a sampler that tells us nothing."""
+    """For a noise model, or for a sampler that tells us nothing.
+
+    Noise for all qubits is met by writing its gates. Noise for particular pairs implies a device.
+    """
 
     def __init__(self, noise: NoiseModel | None) -> None:
         self._noise = noise
-        self.noisy_gates = noisy = frozenset(noise.noise_instructions if noise else ())
-        self._basis = {"rz", "reset"} | (noisy & _ONE_QUBIT) | (noisy & _TWO_QUBIT or {"cx"})
-        if not noisy & _ROTATING:
-            self._basis |= {"sx", "x"}
+        self.noisy_gates = frozenset(noise.noise_instructions if noise else ())
+        self._turns = {"rz"} | (self.noisy_gates & _ONE_QUBIT)
+        if not self.noisy_gates & _ROTATING:
+            self._turns |= {"sx", "x"}
+
+    @cached_property
+    def _couplings(self) -> dict[str, dict[Site | None, InstructionProperties | None]]:
+        """The pairs on which each two-qubit gate is noisy, as a ``Target`` takes them.
+
+        Gates that are noisy on every pair are enough, so the others are then left out.
+        """
+        names = self.noisy_gates & _TWO_QUBIT
+        if self._noise is None or not names or not self._noise.noise_qubits:
+            return {name: {None: None} for name in sorted(names) or ["cx"]}
+        found: dict[str, dict[Site | None, InstructionProperties | None]] = defaultdict(dict)
+        for error in self._noise.to_dict()["errors"]:
+            for name, site in product(error["operations"], error.get("gate_qubits", [None])):
+                if name in names:  # The likeliest branch of a gate's noise is taken to be harmless.
+                    rate = InstructionProperties(error=1 - max(error["probabilities"]))
+                    found[name][site and tuple(site)] = rate
+        return {name: {None: None} for name in found if None in found[name]} or found
+
+    @cached_property
+    def _target(self) -> Target | None:
+        """The device that the model implies, if its two-qubit noise is for particular pairs."""
+        if not (pairs := [pair for each in self._couplings.values() for pair in each if pair]):
+            return None
+        target = Target(num_qubits=max(map(max, pairs)) + 1)
+        for name in sorted({*self.gates, "measure"}):
+            target.add_instruction(_STANDARD[name], self._couplings.get(name))
+        return target
 
     @property
     def gates(self) -> Gates:
         """Those on which the noise acts."""
-        standard = get_standard_gate_name_mapping()
-        return {name: standard[name] for name in self._basis}
+        return {name: _STANDARD[name] for name in (*self._turns, *self._couplings, "reset")}
 
     def finished(self, circuits: Circuits) -> Circuits:
         """A noise model still needs the gates on which it acts."""
         return self.native(circuits)
 
-    @cached_property
-    def _target(self) -> Target | None:
-        """The device that the model implies, if its two-qubit noise is for particular pairs."""
-        errors = self._noise.to_dict()["errors"] if self._noise and self._noise.noise_qubits else []
-        paired = [error for error in errors if _TWO_QUBIT.intersection(error["operations"])]
-        if not paired or any("gate_qubits" not in error for error in paired):
+    def _target_for(self, circuit: QuantumCircuit) -> Target | None:
+        """The implied device, if any, unless it is too small. Gates then escape their noise."""
+        if self._target is None:
             return None
-        pairs = sorted({tuple(pair) for error in paired for pair in error["gate_qubits"]})
-        gates = sorted(self._basis | {"u", "measure"})
-        return Target.from_configuration(gates, coupling_map=CouplingMap(pairs))
+        room = Hardware(self._target, with_broken=True).room()
+        if circuit.num_qubits <= room:
+            return self._target
+        warnings.warn(
+            f"The noise model couples {room} qubits, but the circuit has {circuit.num_qubits}, so "
+            "some of its gates run without noise.",
+            stacklevel=2,
+        )
+        return None
 
     def qubits_for(self, circuits: Circuits) -> list[int]:
-        """Qubits whose pairs the model knows. A gate on another pair would escape its noise."""
-        if self._target is None:
-            return []
-        largest = _largest(circuits)
-        if largest.num_qubits > self._target.num_qubits:
-            warnings.warn(
-                f"The noise model couples {self._target.num_qubits} qubits, but the circuit has "
-                f"{largest.num_qubits}, so some of its gates run without noise.",
-                stacklevel=2,
-            )
-            return []
-        return best_patch(self._target, largest)
+        """Qubits whose pairs the model knows."""
+        target = self._target_for(max(circuits, key=lambda circuit: circuit.num_qubits))
+        return [] if target is None else best_patch(_largest(circuits), target)
 
     def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:
         """Routed along the model's pairs, if it has any."""
-        if self._target is not None and qubits:
-            circuits = _routed(self._target, circuits, qubits)
-        return self.native(circuits)
+        if self._target is None or not qubits:
+            return self.native(circuits)
+        return _routed(self._target, circuits, qubits)
+
+    def placed(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """One circuit for an estimator. It has a ``layout`` if it had to be routed."""
+        if (target := self._target_for(circuit)) is None:
+            return self.native([circuit])[0]
+        return on_target(circuit, target, lenient=True)
 
     def native(self, circuits: Circuits) -> Circuits:
         """The gates on which the noise acts."""
-        euler = self._basis & _ROTATING == {"ry"}  # Qiskit cannot translate to RY and RZ alone.
+        # Qiskit cannot translate to RY and RZ alone.
+        euler = {"u"} if self._turns & _ROTATING == {"ry"} else set()
         # Level 1 merges single-qubit gates as a device would, and rounds no two-qubit block.
         circuits = transpile(
             list(map(without_dense_gates, circuits)),
-            basis_gates=sorted(self._basis | {"u"} if euler else self._basis),
+            basis_gates=sorted({*self.gates, *euler}),
             optimization_level=1,
             seed_transpiler=0,
             num_processes=1,
         )
-        if euler:
-            return list(map(Optimize1qGatesDecomposition(["rz", "ry"]), circuits))
-        return circuits
+        return (
+            list(map(Optimize1qGatesDecomposition(["rz", "ry"]), circuits)) if euler else circuits
+        )
 
 
 def _largest(circuits: Circuits) -> QuantumCircuit:
@@ -235,12 +267,9 @@ def _largest(circuits: Circuits) -> QuantumCircuit:
 
 
 def _routed(target: Target, circuits: Circuits, qubits: Sequence[int]) -> list[QuantumCircuit]:
-    patch, placed = patch_target(target, qubits), []
+    placed = []
     progress.begin("Transpiling", len(circuits), "circuits")
     for circuit in circuits:
-        routed = on_target(circuit, patch)
-        placed.append(QuantumCircuit(max(qubits) + 1, metadata=circuit.metadata))
-        placed[-1].add_register(*routed.cregs)
-        placed[-1].compose(routed, qubits[: routed.num_qubits], inplace=True, copy=False)
+        placed.append(on_target(circuit, target, lenient=True, within=set(qubits)))
         progress.advance()
     return placed

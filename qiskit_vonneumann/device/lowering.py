@@ -85,7 +85,10 @@ class BlockWriter:
         uses_cx = entangler.fixed and entangler.gates(couplings) == fewest
         if uses_cx and sum(len(part.qubits) == 2 for part in block.parts) == fewest:
             for part in block.parts:
-                circuit.append(part, copy=False)
+                if part.name == "unitary":
+                    append_turn(circuit, part.matrix, circuit.find_bit(part.qubits[0]).index)
+                else:
+                    circuit.append(part, copy=False)
             return
         rotations = list(zip(PAIR_AXES, angles.tolist(), strict=True))
         circuit.global_phase += phase

@@ -14,6 +14,13 @@ from .pauli import POWERS_OF_I, PauliString
 EPSILON = float(np.finfo(float).eps)
 # The relative error of a number that a few operations in single precision have made.
 SINGLE_ROUNDING = 1e-6
+LIOUVILLIAN_WAY_OUT = (
+    " In place of a Liouvillian, pass the Hamiltonian and the jump operators that it was made from"
+    " to LindbladProblem."
+)
+STATE_WAY_OUT = (
+    "Give the state as a circuit of qubits, as product_state, ground_state and thermal_state do."
+)
 
 
 def dagger(matrices: np.ndarray) -> np.ndarray:
@@ -32,7 +39,9 @@ def require_dense(dimension: float, name: str) -> None:
         dimension,
         limits.DENSE_DIMENSION,
         f"As a dense matrix, {name} has dimension {{}}",
-        "Give operators as SparsePauliOp and states as circuits, in the Pauli basis.",
+        STATE_WAY_OUT
+        if name == "the initial state"
+        else "Give operators as SparsePauliOp and states as circuits, in the Pauli basis.",
     )
 
 
@@ -40,9 +49,8 @@ def refuse_superoperator(operator: Any, name: str) -> None:
     """Refuse QuTiP's superoperators and Qiskit's channels, which would pass for matrices."""
     if getattr(operator, "issuper", False) or hasattr(operator, "is_cptp"):
         raise ValueError(
-            f"Expected an operator or a state for {name}, but got a superoperator. In place of a "
-            "Liouvillian, pass the Hamiltonian and the jump operators that it was made from to "
-            "LindbladProblem."
+            f"Expected an operator or a state for {name}, but got a superoperator."
+            + LIOUVILLIAN_WAY_OUT * ("Hamiltonian" in name or "jump" in name)
         )
 
 
@@ -59,9 +67,12 @@ def dense(operator: Any, name: str) -> np.ndarray:
     try:
         matrix = np.array(object() if operator is None else operator, dtype=complex)  # Not NaN.
     except (TypeError, ValueError) as error:
+        way_out = "Give one that is constant in time."
+        if "Hamiltonian" in name:
+            way_out = "A Hamiltonian that depends on time is [H0, (H1, f), ...]."
         raise TypeError(
             f"Expected a Qiskit operator or an array of numbers for {name}, but got "
-            f"{type(operator).__name__}. A Hamiltonian that depends on time is [H0, (H1, f), ...]."
+            f"{type(operator).__name__}. {way_out}"
         ) from error
     if not np.isfinite(matrix).all():
         raise ValueError(f"The entries of {name} must be finite, but it holds NaN or infinity.")
@@ -90,19 +101,26 @@ def pauli_expansion(matrix: Any, name: str) -> dict[PauliString, complex]:
         "Give it as a SparsePauliOp.",
     )
     xs, rows = np.unique(flips, return_inverse=True)
-    table = np.zeros((len(xs), size), dtype=complex)
-    np.add.at(table, (rows, entries.col), entries.data)
-    noise = 2 * EPSILON * np.abs(table).mean(axis=1, keepdims=True)
-    for level in range(size.bit_length() - 1):
-        halves = table.reshape(len(xs), size >> (level + 1), 2, 1 << level)
+    by_flip = sparse.csr_array((entries.data, (rows, entries.col)), (len(xs), size), dtype=complex)
+    terms, step = dict[PauliString, complex](), max(limits.PAULI_TERMS // size, 1)
+    for first in range(0, len(xs), step):  # A few at a time, so that a refusal comes cheaply.
+        table = by_flip[first : first + step].toarray()
+        noise = 2 * EPSILON * np.abs(table).mean(axis=1, keepdims=True)
+        rows, zs = np.nonzero(np.abs(walsh_transform(table)) > noise)
+        what = f"There are at least {{}} strings in {name}"
+        limits.require(len(terms) + len(zs), limits.PAULI_TERMS, what, "Use fewer.")
+        for x, z, c in zip(xs[first + rows].tolist(), zs.tolist(), table[rows, zs], strict=True):
+            terms[PauliString(x, z)] = c * POWERS_OF_I[-(x & z).bit_count() % 4]
+    return terms
+
+
+def walsh_transform(table: np.ndarray) -> np.ndarray:
+    """Turn each row f, in place, into the means of (−1)^(j·k)·f_k over k, for each j."""
+    for level in range(table.shape[1].bit_length() - 1):
+        halves = table.reshape(len(table), -1, 2, 1 << level)
         low, high = halves[:, :, 0] / 2, halves[:, :, 1] / 2
         halves[:, :, 0], halves[:, :, 1] = low + high, low - high
-    rows, zs = np.nonzero(np.abs(table) > noise)
-    limits.require(len(zs), limits.PAULI_TERMS, f"There are {{}} strings in {name}", "Use fewer.")
-    return {
-        PauliString(x, z): value * POWERS_OF_I[-(x & z).bit_count() % 4]
-        for x, z, value in zip(xs[rows].tolist(), zs.tolist(), table[rows, zs], strict=True)
-    }
+    return table
 
 
 def flattened(paulis: Sequence[PauliString], num_qubits: int) -> sparse.csr_array:

@@ -171,7 +171,7 @@ def warn_of_repeats(problems: Iterable[TimeEvolutionProblem]) -> None:
             return
 
 
-def _contents(value: object, objects: list[object]) -> Hashable:
+def _contents(value: Any, objects: list[object]) -> Hashable:
     """What a part of a problem holds. Each object in it that could be updated joins the list."""
     if isinstance(value, Number | str | None):
         return value
@@ -185,6 +185,9 @@ def _contents(value: object, objects: list[object]) -> Hashable:
         return value.__code__, defaults, *map(id, value.__closure__ or ())
     if isinstance(value, QuantumCircuit):  # Equal circuits have different names.
         value = [(g.operation, [value.find_bit(q).index for q in g.qubits]) for g in value.data]
+    elif hasattr(value, "data_as"):  # A Qobj's pickle holds memory that was never written.
+        matrix = value.to("csr").data_as("csr_matrix")
+        value = matrix.data, matrix.indices, matrix.indptr
     try:
         return hash(pickle.dumps(value))
     except (pickle.PicklingError, AttributeError, TypeError):

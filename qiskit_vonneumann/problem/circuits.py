@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 
 import numpy as np
 from qiskit.circuit import (
+    AnnotatedOperation,
     Barrier,
     ControlFlowOp,
     Gate,
@@ -99,7 +101,7 @@ def checked_circuit(circuit: QuantumCircuit, name: str, fresh: bool = True) -> Q
             elif operation.name == "barrier":
                 result.barrier(qubits)
             elif _is_gate(operation) or _is_channel(operation, name):
-                result.append(operation, qubits)
+                result.append(_own_copy(operation), qubits)
                 used.update(qubits)
             elif not isinstance(operation, ControlFlowOp) and operation.definition is not None:
                 copy(operation.definition, qubits)
@@ -112,6 +114,17 @@ def checked_circuit(circuit: QuantumCircuit, name: str, fresh: bool = True) -> Q
 
     copy(circuit, list(range(circuit.num_qubits)))
     return result
+
+
+def _own_copy(operation: Operation) -> Operation:
+    """A copy that shares no array and no definition with the caller's operation."""
+    if isinstance(operation, AnnotatedOperation):
+        return AnnotatedOperation(_own_copy(operation.base_op), deepcopy(operation.modifiers))
+    copied = deepcopy(operation)
+    # Qiskit copies only the parameters and the definition, but a class may hold arrays of its own.
+    held = getattr(copied, "__dict__", {})
+    held |= {name: part.copy() for name, part in held.items() if isinstance(part, np.ndarray)}
+    return copied
 
 
 def _is_gate(operation: Operation) -> bool:

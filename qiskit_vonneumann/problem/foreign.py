@@ -10,6 +10,7 @@ import re
 from typing import Any
 
 from .. import limits
+from ..algebra.matrices import require_dense
 
 _SECOND_QUANTISED = re.compile(r"Fermi|Boson|Majorana|SparseLabelOp|MolecularHamiltonian")
 
@@ -24,6 +25,7 @@ def plain_qobj(value: Any) -> Any:
     if getattr(value, "isoperket", False) and hasattr(value, "full"):
         (rows, _), _ = value.dims
         side = round(value.shape[0] ** 0.5)
+        require_dense(side, "a vectorised operator")
         return type(value)(value.full().reshape(side, side).T, dims=[rows, rows])
     is_operator = hasattr(value, "data_as") and value.isoper
     if is_operator and value.shape[0] > limits.DENSE_DIMENSION and set(value.dims[0]) == {2}:

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .. import limits
 from ..algebra.matrices import (
+    LIOUVILLIAN_WAY_OUT,
     SINGLE_ROUNDING,
     dense,
     pauli_expansion,
@@ -112,6 +113,9 @@ class Operand:
         """The sparse matrix."""
         if not isinstance(self.content, dict):
             return sparse.csr_array(self.content)
+        entries = len({pauli.x for pauli in self.terms()}) * self.dim
+        what = f"As a sparse matrix, {self.name} has {{}} entries"
+        limits.require(entries, limits.STORED_NUMBERS, what, "Use fewer spins.")
         terms = [(pauli.letters, pauli.qubits, c) for pauli, c in self.terms().items()]
         operator = SparsePauliOp.from_sparse_list(terms, self.dim.bit_length() - 1)
         return sparse.csr_array(operator.to_matrix(sparse=True))
@@ -144,12 +148,8 @@ def require_same_space(dim: int, name: str, expected: int, owner: str) -> None:
 
     if dim != expected:
         message = f"Sizes must match, but {name} has {size(dim)} and {owner} {size(expected)}."
-        if dim**2 == expected:
-            message += (
-                " In place of a Liouvillian, pass the Hamiltonian and the jump operators to "
-                "LindbladProblem."
-            )
-        raise ValueError(message)
+        is_squared = dim**2 == expected and owner == "the Hamiltonian"
+        raise ValueError(message + LIOUVILLIAN_WAY_OUT * is_squared)
 
 
 def common_dims(named: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:

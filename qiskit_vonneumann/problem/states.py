@@ -13,7 +13,14 @@ from qiskit.circuit import Instruction, Parameter, QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Statevector, partial_trace
 
 from .. import limits
-from ..algebra.matrices import SINGLE_ROUNDING, dagger, dense, require_dense, storage_rounding
+from ..algebra.matrices import (
+    SINGLE_ROUNDING,
+    STATE_WAY_OUT,
+    dagger,
+    dense,
+    require_dense,
+    storage_rounding,
+)
 from ..algebra.pauli import PauliString
 from ..synthesis.kets import ket_circuit
 from .circuits import (
@@ -211,7 +218,7 @@ def _wide_ket(state: Any) -> np.ndarray | None:
         rows.bit_length() - 1,
         limits.KET_QUBITS,
         "Preparing a ket takes a gate for each amplitude; this one has {} qubits",
-        "Give the state as a circuit.",
+        STATE_WAY_OUT,
     )
     ket = np.ravel(state.full() if hasattr(state, "full") else state).astype(complex)
     _checked_trace(float(np.vdot(ket, ket).real), "the initial state")

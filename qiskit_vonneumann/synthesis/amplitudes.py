@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from scipy.linalg import hadamard
 
+from ..algebra.matrices import walsh_transform
 from ..algebra.pauli import set_bits
 
 
@@ -18,7 +18,7 @@ def append_multiplexed_ry(
 ) -> None:
     """Append RY(angles[k]) where the select qubits, lowest first, hold k. No angle is rounded."""
     codes = [k ^ (k >> 1) for k in range(len(angles))]
-    spectrum = hadamard(len(angles)) @ angles / len(angles)
+    spectrum = walsh_transform(np.array([angles], dtype=float))[0]
     for code, following in pairwise([*codes, 0]):
         circuit.ry(spectrum[code], target)
         if selects:

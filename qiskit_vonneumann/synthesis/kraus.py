@@ -17,6 +17,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from scipy.linalg import cossin, schur
 
+from .. import limits
 from ..algebra.matrices import completed, dagger
 from .amplitudes import append_multiplexed_ry
 
@@ -30,6 +31,14 @@ def kraus_operators(superoperator: np.ndarray, negligible: float) -> np.ndarray:
     stacked = (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, dim)
     left, _, right = np.linalg.svd(stacked, full_matrices=False)
     return (left @ right).reshape(-1, dim, dim)
+
+
+def superoperator_of(operators: np.ndarray) -> np.ndarray:
+    """The map of stacked columns that a stack of Kraus operators makes."""
+    side = operators.shape[-1] ** 2
+    what = "As a dense matrix, a channel has {} entries"
+    limits.require(side**2, limits.STORED_NUMBERS, what, "Split it into channels on fewer qubits.")
+    return np.einsum("kab,kcd->acbd", operators.conj(), operators, optimize=True).reshape(side, -1)
 
 
 def ancillas_for(operators: Sequence[np.ndarray] | np.ndarray) -> int:

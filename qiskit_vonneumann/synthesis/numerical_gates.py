@@ -1,7 +1,8 @@
 """Qiskit's gates that are defined by numbers, with definitions that really match them.
 
 ``StatePreparation``, ``Isometry`` and ``UCGate`` share one numerical decomposition. Depending on
-rounding, it can fail, or return another operation with no error.
+rounding, it can fail, or return another operation with no error. ``PauliEvolutionGate`` has an
+exact matrix and an approximate definition, and stands for the definition, as it does on a device.
 """
 
 from __future__ import annotations
@@ -15,10 +16,17 @@ from qiskit.circuit import (
     Operation,
     QuantumCircuit,
 )
-from qiskit.circuit.library import Isometry, StatePreparation, UCGate, UnitaryGate
+from qiskit.circuit.library import (
+    Isometry,
+    PauliEvolutionGate,
+    StatePreparation,
+    UCGate,
+    UnitaryGate,
+)
 from qiskit.quantum_info import Operator
 from scipy.linalg import block_diag
 
+from .. import limits
 from ..algebra.matrices import completed
 from .kets import ket_circuit
 from .unitaries import maps_to, probe, without_dense_gates
@@ -33,6 +41,11 @@ def trusted(operation: Operation) -> Operation:
     """The operation, or one to take its place if Qiskit's synthesis of it cannot be trusted."""
     if isinstance(operation, StatePreparation):
         return _preparation(operation)
+    if isinstance(operation, PauliEvolutionGate):
+        return _gate(_trusted_circuit(operation.definition)[0])
+    if type(operation) in (Isometry, UCGate):
+        what = f"Checking a {operation.name!r} gate takes {{}} numbers"
+        limits.require(4**operation.num_qubits, limits.STORED_NUMBERS, what, "Use fewer qubits.")
     if isinstance(operation, Isometry):
         return _isometry(operation)
     if type(operation) is UCGate:
@@ -45,8 +58,10 @@ def trusted(operation: Operation) -> Operation:
         if base is not None:  # Qiskit decomposed the base when it added the controls.
             state = operation.ctrl_state
             return base.control(operation.num_ctrl_qubits, ctrl_state=state, annotated=False)
-    if type(operation) in (Gate, Instruction) and operation.definition is not None:
-        return _composite(operation)
+    if _is_composite(operation):
+        definition, changed = _trusted_circuit(operation.definition)
+        if changed:
+            return _gate(definition) if isinstance(operation, Gate) else definition.to_instruction()
     return operation
 
 
@@ -115,13 +130,21 @@ def _checked_base(gate: Operation) -> Gate | None:
     return _gate(without_dense_gates(circuit))
 
 
-def _composite(operation: Instruction) -> Instruction:
-    definition, changed = operation.definition.copy_empty_like(), False
-    for instruction in operation.definition.data:
+def _is_composite(operation: Operation) -> bool:
+    """Whether only a definition gives the operation its meaning, as for a user's own class."""
+    if not isinstance(operation, Instruction):
+        return False
+    is_known = operation.base_class.__module__.startswith("qiskit")
+    is_plain = type(operation) in (Gate, Instruction)
+    return (is_plain or not is_known) and operation.definition is not None
+
+
+def _trusted_circuit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, bool]:
+    """The circuit of trusted operations, and whether any had to be replaced."""
+    result, changed = circuit.copy_empty_like(), False
+    for instruction in circuit.data:
         inner = instruction.operation
         replacement = trusted(inner)
         changed |= replacement is not inner
-        definition.append(replacement, instruction.qubits, instruction.clbits)
-    if not changed:
-        return operation
-    return _gate(definition) if isinstance(operation, Gate) else definition.to_instruction()
+        result.append(replacement, instruction.qubits, instruction.clbits)
+    return result, changed

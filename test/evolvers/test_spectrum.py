@@ -1,7 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from qiskit_vonneumann import OperatorEvolution, TimeSeries
+from qiskit_vonneumann import LindbladProblem, OperatorEvolution, TimeSeries
+
+from ..systems import exact_evolver
 
 pytestmark = pytest.mark.filterwarnings("error")
 TIMES = np.linspace(0, 20, 401)
@@ -53,3 +57,44 @@ def test_what_the_times_cannot_give_is_said():
         series(np.exp(-TIMES), TIMES + 1).spectrum()
     with pytest.raises(ValueError, match="finite real numbers"):
         series(np.exp(-TIMES)).spectrum([1j])
+
+
+@pytest.mark.parametrize("centre", [0, 2.5])
+@pytest.mark.parametrize(("weight", "rate"), [(1e-2, 1e-2), (1e-3, 0.1), (1e-2, 1e-3), (0.1, 0.3)])
+def test_narrow_line_under_a_broad_one_is_right_or_warns(centre, weight, rate):
+    values = np.exp(-TIMES) + weight * np.exp((1j * centre - rate) * TIMES)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        (found,) = series(values).spectrum([centre])[1]
+    assert caught or found == pytest.approx(lorentzian(centre, 0) + 2 * weight / rate, rel=0.05)
+
+
+def test_shelving_makes_a_line_that_a_short_series_cannot_resolve():
+    def level(i, j):
+        return np.outer(np.eye(3)[i], np.eye(3)[j])
+
+    jumps = [level(0, 1), 0.1 * level(2, 1), 0.1 * level(0, 2)]
+    problem = LindbladProblem(level(0, 1) + level(1, 0), np.inf, level(0, 0), jumps)
+    found = exact_evolver().correlation(problem, level(1, 0), level(0, 1), np.linspace(0, 30, 81))
+    with pytest.warns(UserWarning, match="has not decayed"):
+        found.spectrum([0.003, 0.01, 2])
+
+
+@pytest.mark.parametrize("amplitude", [1, 1 + 0.5j])
+def test_tail_that_coarse_times_fold_back_warns_and_is_in_the_errors(amplitude):
+    times = np.arange(0, 200, 0.5)
+    coarse = series(amplitude * np.exp(-times / 8), times)
+    assert coarse.spectrum([0, 0.2])[1] == pytest.approx(
+        (2 * amplitude / (1 / 8 + np.array([0, 0.2j]))).real, rel=5e-3
+    )
+    with pytest.warns(UserWarning, match="fold the tails"):
+        coarse.spectrum([0, 6])
+    omegas, found, stds = coarse.spectrum()
+    exact = (2 * amplitude / (1 / 8 + 1j * omegas)).real
+    assert np.all(np.abs(found - exact) < 0.06 * np.abs(found) + 2 * stds)
+
+
+def test_shot_noise_alone_gives_no_warning():
+    noise = 0.02 * np.random.default_rng(1).normal(size=(len(TIMES), 20, 2)) @ [1, 1j]
+    _, found, stds = series(np.exp(-TIMES)[:, None] + noise, std=0.02 * 2**0.5).spectrum([1, 30])
+    assert np.all(np.abs(found - lorentzian(np.array([[1], [30]]), 0)) < 5 * stds)

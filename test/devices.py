@@ -44,14 +44,22 @@ def pair_gates(circuit):
     return sum(len(gate.qubits) == 2 and gate.name != "barrier" for gate in circuit.data)
 
 
+def _sites(circuit):
+    gates = (gate for gate in circuit.data if gate.name != "barrier")
+    return [(gate, tuple(circuit.find_bit(q).index for q in gate.qubits)) for gate in gates]
+
+
+def couplers_used(circuit):
+    return {tuple(sorted(site)) for _, site in _sites(circuit) if len(site) == 2}
+
+
 def is_native(circuit, target):
-    """Whether the target has every instruction, on its qubits and with its angles."""
+    """Whether the target has every instruction, on its qubits, with its angles, and not broken."""
     return all(
-        gate.name == "barrier"
-        or target.instruction_supported(
-            gate.name, tuple(circuit.find_bit(q).index for q in gate.qubits), parameters=gate.params
-        )
-        for gate in circuit.data
+        target.instruction_supported(gate.name, site)
+        and target.instruction_supported(gate.name, parameters=gate.params)
+        and getattr(target[gate.name].get(site), "error", None) != 1
+        for gate, site in _sites(circuit)
     )
 
 
@@ -74,7 +82,7 @@ def after_routing(circuit, ket):
     """What a routed circuit makes of a ket of its own qubits. The others start and end in zero."""
     small, ends = compact(circuit)
     width, phase, small.global_phase = small.num_qubits, np.exp(1j * small.global_phase), 0
-    found = phase * run(small, np.pad(ket + 0j, (0, 2**width - len(ket))))
+    found = phase * run(small.decompose("iswap"), np.pad(ket + 0j, (0, 2**width - len(ket))))
     order = [*ends, *(qubit for qubit in range(width) if qubit not in ends)]
     axes = [width - 1 - qubit for qubit in reversed(order)]
     return found.reshape((2,) * width).transpose(axes).ravel()[: len(ket)]

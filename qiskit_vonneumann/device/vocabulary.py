@@ -35,11 +35,11 @@ def _takes_any_angle(target: Target, name: str) -> bool:
 
 
 def _quarter_turns(target: Target, name: str) -> Iterator[QuantumCircuit]:
-    """The gate once, twice and so on. If its first angle is free, they add up to ±π/2."""
+    """The gate once, twice and so on. If its first angle is free, they add up to ±π/2 or ±π."""
     gate = target.operation_from_name(name)
     free = [isinstance(angle, ParameterExpression) for angle in gate.params]
-    for count, sign in product(range(1, _MOST_PARTS + 1), (1, -1)):
-        shares = [sign * math.pi / 2 / count, *[0.0] * len(free)]
+    for total, count, sign in product((math.pi / 2, math.pi), range(1, _MOST_PARTS + 1), (1, -1)):
+        shares = [sign * total / count, *[0.0] * len(free)]
         angles = [shares[k] if free[k] else angle for k, angle in enumerate(gate.params)]
         if target.instruction_supported(name, parameters=angles):
             circuit = QuantumCircuit(gate.num_qubits)

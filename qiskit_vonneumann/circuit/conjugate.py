@@ -1,9 +1,11 @@
-"""Any unitary circuit in a few standard gates, and its complex conjugate."""
+"""Kets and bras: a circuit beside its conjugate, and the frame W from them to the Pauli basis."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import BasisTranslator, HighLevelSynthesis
@@ -20,6 +22,8 @@ _CONJUGATES: dict[str, tuple[str, tuple[int, ...]]] = {
     "ry": ("ry", (1,)),
     "u": ("u", (1, -1, -1)),
 }
+# Rows I, X, Y, Z; a column's index is ket + 2·bra.
+FRAME = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, -1j, 1j, 0], [1, 0, 0, -1]]) / np.sqrt(2)
 
 
 def in_basis(circuit: QuantumCircuit, names: Iterable[str]) -> QuantumCircuit:
@@ -27,11 +31,14 @@ def in_basis(circuit: QuantumCircuit, names: Iterable[str]) -> QuantumCircuit:
     basis, library = sorted(names), SessionEquivalenceLibrary
     if set(circuit.count_ops()) <= {*basis, "barrier"}:
         return circuit
-    # The circuit may act on any state, so no qubit may serve as a clean ancilla.
-    synthesis = HighLevelSynthesis(
-        equivalence_library=library, basis_gates=basis, qubits_initially_zero=False
-    )
-    return PassManager([synthesis, BasisTranslator(library, basis)]).run(circuit)
+    passes = [BasisTranslator(library, basis)]
+    # Synthesis takes seconds to load its plugins, and small standard gates do not need it.
+    others = (gate for gate in circuit.data if gate.name not in (*basis, "barrier"))
+    if not all(gate.is_standard_gate() and len(gate.qubits) in (1, 2) for gate in others):
+        # The circuit may act on any state, so no qubit may serve as a clean ancilla.
+        options = {"equivalence_library": library, "qubits_initially_zero": False}
+        passes.insert(0, HighLevelSynthesis(basis_gates=basis, **options))
+    return PassManager(passes).run(circuit)
 
 
 def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -57,3 +64,41 @@ def append_with_conjugate(
             name, signs = _CONJUGATES[instruction.name]
             values = (sign * value for sign, value in zip(signs, instruction.params, strict=True))
             getattr(circuit, name)(*values, *right)
+
+
+def to_pauli_basis(circuit: QuantumCircuit, ket: Wire, bra: Wire) -> None:
+    """Append W."""
+    circuit.cx(bra, ket)
+    circuit.h(bra)
+    circuit.tdg(ket)
+    circuit.cx(bra, ket)
+    circuit.t(ket)
+    circuit.tdg(bra)
+
+
+def to_kets_and_bras(circuit: QuantumCircuit, ket: Wire, bra: Wire) -> None:
+    """Append W†."""
+    circuit.t(bra)
+    circuit.tdg(ket)
+    circuit.cx(bra, ket)
+    circuit.t(ket)
+    circuit.h(bra)
+    circuit.cx(bra, ket)
+
+
+@contextmanager
+def on_kets_and_bras(
+    circuit: QuantumCircuit, spins: Sequence[int], first: int = 0
+) -> Iterator[tuple[range, range]]:
+    """Put W† before and W after what is appended. The register starts at qubit ``first``."""
+    kets, bras = (range(first + side, circuit.num_qubits, 2) for side in (0, 1))
+    for spin in spins:
+        to_kets_and_bras(circuit, kets[spin], bras[spin])
+    yield kets, bras
+    for spin in spins:
+        to_pauli_basis(circuit, kets[spin], bras[spin])
+
+
+def qubits_of(spins: Iterable[int]) -> list[int]:
+    """The two qubits of each spin, in order."""
+    return [2 * spin + side for spin in spins for side in (0, 1)]

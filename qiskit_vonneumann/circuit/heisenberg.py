@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
+from ..algebra.gates import DenseGate, folded, gates_of
 from ..schedule.stages import Rotations, Stage
 from ..simulation.transfer import unitary_transfer
 from ..synthesis.amplitudes import append_sparse_amplitudes
-from .bonds import bond_gates
-from .conjugate import in_standard_gates
-from .frame import on_kets_and_bras, qubits_of
+from ..synthesis.rotations import Rotation
+from .conjugate import in_standard_gates, on_kets_and_bras, qubits_of
 from .history import append_doubled_stage, rotations_of
-from .kickback import blank_circuit
-from .readout import append_measurement, append_reference
+from .kickback import append_measurement, append_reference, blank_circuit
 
 
 def operator_circuit(
@@ -56,3 +56,15 @@ def operator_circuit(
     circuit.compose(in_standard_gates(ending), inplace=True)
     append_measurement(circuit, qubits_of(measured), ancilla)
     return circuit
+
+
+def bond_gates(rotations: Sequence[Rotation]) -> list[DenseGate]:
+    """The rotations multiplied into few unitaries. Those about the identity are left out."""
+    narrow = []
+    for pauli, angle in rotations:
+        folds, short, sign = folded(pauli, 2)
+        narrow += [(fold, np.pi / 4) for fold in folds]
+        narrow += [(short, sign * angle)] * bool(short.qubits)
+        narrow += [(fold, -np.pi / 4) for fold in reversed(folds)]
+    paulis, angles = tuple(pauli for pauli, _ in narrow), np.array([[angle for _, angle in narrow]])
+    return [gate for gate in gates_of(paulis, angles, 0, 2)[0] if isinstance(gate, DenseGate)]

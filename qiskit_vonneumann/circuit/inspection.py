@@ -1,10 +1,14 @@
-"""What a finished circuit uses: its qubits, resets and two-qubit gates."""
+"""Finished circuits: what they use, and their echoes and forms on more or fewer qubits."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qiskit.circuit import CircuitInstruction, QuantumCircuit
+import numpy as np
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, QuantumCircuit, Qubit
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from ..schedule.gate_count import dense_cx as dense_cx
 
 
 def active_width(circuit: QuantumCircuit) -> int:
@@ -34,12 +38,60 @@ def _decomposed(gate: CircuitInstruction) -> int:
     return dense_cx(len(gate.qubits)) if inner is None else two_qubit_gates(inner)
 
 
-def dense_cx(qubits: int) -> int:
-    """The CX gates of the Shannon decomposition (Shende, Bullock and Markov, quant-ph/0406176)."""
-    return (23 * 4**qubits - 72 * 2**qubits + 64) // 48 if qubits > 1 else 0
-
-
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     """The qubit behind each classical bit."""
     found = {gate.clbits[0]: gate.qubits[0] for gate in circuit.get_instructions("measure")}
     return [circuit.find_bit(found[bit]).index for bit in circuit.clbits]
+
+
+def without_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The gates before the measurements, on the same bits."""
+    result = circuit.copy()
+    for index in reversed(range(len(result))):
+        if result.data[index].name != "measure":
+            break
+        del result.data[index]
+    return result
+
+
+def echo(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit forwards and back. Without noise, every qubit then reads 0."""
+    forwards = circuit.remove_final_measurements(inplace=False)
+    result = forwards.copy()
+    result.barrier()
+    result.compose(forwards.inverse(), inplace=True)
+    result.add_register(ClassicalRegister(result.num_qubits, "meas"))
+    result.measure(result.qubits, result.clbits)
+    return result
+
+
+def without_idle_qubits(
+    circuit: QuantumCircuit, operators: Sequence[SparsePauliOp]
+) -> tuple[QuantumCircuit, Sequence[SparsePauliOp]]:
+    """A circuit that was laid out on a device, and its operators, on the qubits that they use."""
+    if circuit.layout is None:
+        return circuit, operators
+    gates = [gate for gate in circuit.data if gate.name != "barrier"]
+    used = {circuit.find_bit(qubit).index for gate in gates for qubit in gate.qubits}
+    for operator in operators:
+        used.update(np.flatnonzero((operator.paulis.x | operator.paulis.z).any(axis=0)).tolist())
+    kept = sorted(used)
+    result = QuantumCircuit([circuit.qubits[k] for k in kept], global_phase=circuit.global_phase)
+    for gate in gates:
+        result.append(gate, copy=False)
+    return result, [
+        SparsePauliOp(PauliList.from_symplectic(o.paulis.z[:, kept], o.paulis.x[:, kept]), o.coeffs)
+        for o in operators
+    ]
+
+
+def with_fresh_qubits(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with a new qubit in place of each reset."""
+    result, wires = circuit.copy_empty_like(), {qubit: qubit for qubit in circuit.qubits}
+    for gate in circuit.data:
+        if gate.name == "reset":
+            wires[gate.qubits[0]] = fresh = Qubit()
+            result.add_bits([fresh])
+        else:
+            result.append(gate.replace(qubits=[wires[qubit] for qubit in gate.qubits]), copy=False)
+    return result

@@ -1,62 +1,6 @@
-"""Rewriting whole circuits: echoes that reveal noise, and circuits on more or fewer qubits."""
+"""Where these were."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-
-import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit, Qubit
-from qiskit.quantum_info import PauliList, SparsePauliOp
-
-
-def without_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The gates before the measurements, on the same bits."""
-    result = circuit.copy()
-    for index in reversed(range(len(result))):
-        if result.data[index].name != "measure":
-            break
-        del result.data[index]
-    return result
-
-
-def echo(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit forwards and back. Without noise, every qubit then reads 0."""
-    forwards = circuit.remove_final_measurements(inplace=False)
-    result = forwards.copy()
-    result.barrier()
-    result.compose(forwards.inverse(), inplace=True)
-    result.add_register(ClassicalRegister(result.num_qubits, "meas"))
-    result.measure(result.qubits, result.clbits)
-    return result
-
-
-def without_idle_qubits(
-    circuit: QuantumCircuit, operators: Sequence[SparsePauliOp]
-) -> tuple[QuantumCircuit, Sequence[SparsePauliOp]]:
-    """A circuit that was laid out on a device, and its operators, on the qubits that they use."""
-    if circuit.layout is None:
-        return circuit, operators
-    gates = [gate for gate in circuit.data if gate.name != "barrier"]
-    used = {circuit.find_bit(qubit).index for gate in gates for qubit in gate.qubits}
-    for operator in operators:
-        used.update(np.flatnonzero((operator.paulis.x | operator.paulis.z).any(axis=0)).tolist())
-    kept = sorted(used)
-    result = QuantumCircuit([circuit.qubits[k] for k in kept], global_phase=circuit.global_phase)
-    for gate in gates:
-        result.append(gate, copy=False)
-    return result, [
-        SparsePauliOp(PauliList.from_symplectic(o.paulis.z[:, kept], o.paulis.x[:, kept]), o.coeffs)
-        for o in operators
-    ]
-
-
-def with_fresh_qubits(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit with a new qubit in place of each reset."""
-    result, wires = circuit.copy_empty_like(), {qubit: qubit for qubit in circuit.qubits}
-    for gate in circuit.data:
-        if gate.name == "reset":
-            wires[gate.qubits[0]] = fresh = Qubit()
-            result.add_bits([fresh])
-        else:
-            result.append(gate.replace(qubits=[wires[qubit] for qubit in gate.qubits]), copy=False)
-    return result
+from .inspection import echo as echo
+from .inspection import with_fresh_qubits as with_fresh_qubits
+from .inspection import without_idle_qubits as without_idle_qubits
+from .inspection import without_measurements as without_measurements

@@ -11,13 +11,10 @@ from ..problem.circuits import unitary_circuit
 from ..problem.states import State, read_state
 from ..schedule.stages import Schedule, Stage
 from ..synthesis.rotations import Angle
-from .conjugate import append_with_conjugate, in_standard_gates
-from .frame import on_kets_and_bras, qubits_of
+from .conjugate import append_with_conjugate, in_standard_gates, on_kets_and_bras, qubits_of
 from .history import Histories, piece_maker, rotations_of
-from .kickback import blank_circuit
-from .maps import append_branches
+from .kickback import append_branches, append_measurement, append_open_hadamards, blank_circuit
 from .preparation import append_coefficients
-from .readout import append_measurement, append_open_hadamards
 from .structure_gate import PauliStructureGate
 
 

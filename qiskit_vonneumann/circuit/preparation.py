@@ -12,8 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from ..problem.states import State
 from ..synthesis.amplitudes import append_amplitudes
 from ..synthesis.kets import ket_circuit
-from .conjugate import append_with_conjugate, in_standard_gates
-from .frame import to_pauli_basis
+from .conjugate import append_with_conjugate, in_standard_gates, to_pauli_basis
 
 _ROUNDING = 1e-14
 _PURE = np.array([1.0, 0.0])

@@ -21,7 +21,7 @@ from .. import limits
 from ..algebra.pauli import PauliString
 from ..algebra.structure import commuting_expansion
 from ..synthesis.rotations import Angle, Rotation, append_rotation, append_rotations, keeping
-from .frame import FRAME, on_kets_and_bras
+from .conjugate import FRAME, on_kets_and_bras
 
 
 class PauliStructureGate(Gate):

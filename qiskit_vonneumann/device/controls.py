@@ -9,7 +9,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
 from ..circuit.structure_gate import PauliStructureGate
-from .spins import spin_rotation, wires
+from .merge import spin_rotation, wires
 
 _DIAGONAL = {"barrier", "id", "z", "s", "sdg", "t", "tdg", "p", "rz"}
 # A qubit is known to be |0⟩ always, or else where a control qubit has a value. The number counts

@@ -17,9 +17,8 @@ from .. import limits
 from .consolidation import SWAP, Gate, fused
 from .hardware import READING, Hardware, Site
 from .lowering import BlockWriter, append_turn, gates_of, in_native_gates, lowered
-from .moves import SWAP_MOVE, Link, Move, followed, swap_price
 from .placement import best_qubits, grown_patch, way_to
-from .routing import best_routing, links_of
+from .routing import SWAP_MOVE, Link, Move, best_routing, followed, links_of, swap_price
 
 
 def on_target(

@@ -1,17 +1,39 @@
-"""Merging and cancelling structure gates."""
+"""Merging and cancelling structure gates, whose spins are any ordered pairs of qubits."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from qiskit.circuit import Qubit
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
-from ..circuit.structure_gate import PauliStructureGate
+from ..algebra.pauli import PauliString
+from ..circuit.structure_gate import PauliStructureGate, rotation_of
 from ..synthesis.rotations import Angle, is_zero, keeping
-from .spins import Spin, spin_rotation, wires
+
+Spin = tuple[Qubit, Qubit]
+
+
+def spin_rotation(
+    gate: PauliStructureGate, qubits: Sequence[Qubit]
+) -> tuple[dict[Spin, str], Angle]:
+    """The letter on each spin that the gate moves, and the angle."""
+    pauli, angle = rotation_of(gate)
+    spins = ((qubits[2 * spin], qubits[2 * spin + 1]) for spin in pauli.qubits)
+    return dict(zip(spins, pauli.letters, strict=True)), angle
+
+
+def wires(spins: Iterable[Spin]) -> list[Qubit]:
+    """The qubits of the spins, in order."""
+    return [qubit for spin in spins for qubit in spin]
+
+
+def numbered(letters: dict[Spin, str], numbers: dict[Spin, int]) -> PauliString:
+    """The string on numbered spins. New spins get the next numbers."""
+    return PauliString.on(letters.values(), [numbers.setdefault(s, len(numbers)) for s in letters])
 
 
 @dataclass(eq=False)

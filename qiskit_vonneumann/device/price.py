@@ -14,8 +14,7 @@ from ..algebra.pair_runs import pair_runs
 from ..algebra.pauli import PauliString
 from .consolidation import Gate, cartan_angles, with_swap
 from .hardware import Device, Entangler
-from .moves import Link
-from .routing import best_routing
+from .routing import Link, best_routing
 
 # Stands for an angle that varies, or is not known yet.
 ANY_ANGLE = math.nan

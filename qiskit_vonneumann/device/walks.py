@@ -18,8 +18,7 @@ import numpy as np
 import rustworkx as rx
 
 from .hardware import Device
-from .moves import Link, swap_price
-from .routing import perfect_layout
+from .routing import Link, perfect_layout, swap_price
 
 Pair = tuple[int, ...]
 # The shapes of patch that are searched, of so many that are grown at random.
@@ -91,7 +90,7 @@ def routed_walk(links: tuple[Link, ...], device: Device) -> Walk | None:
     numbered = [link._replace(qubits=tuple(map(spins.index, link.qubits))) for link in links]
     if perfect_layout(frozenset(link.qubits for link in numbered), len(spins), device) is not None:
         return None
-    searches = (_Search(numbered, patch, device) for patch in _patches(device, len(spins)))
+    searches = (_WalkSearch(numbered, patch, device) for patch in _patches(device, len(spins)))
     found = [priced for search in searches for priced in search.walks()]
     if not found:
         return None
@@ -121,7 +120,7 @@ def _patches(device: Device, size: int) -> list[np.ndarray]:
     return [shapes[key] for key in sorted(shapes)[:_PATCHES]] + ([distances(line)] if line else [])
 
 
-class _Search:
+class _WalkSearch:
     """A beam search on one patch. Each round adds one swap, until every pair has been adjacent."""
 
     def __init__(self, links: Sequence[Link], distances: np.ndarray, device: Device) -> None:

@@ -19,8 +19,7 @@ from qiskit_aer.noise import NoiseModel
 
 from ... import progress
 from ...circuit.history import Histories, blank_like
-from ...circuit.inspection import has_reset
-from ...circuit.noise import with_fresh_qubits, without_measurements
+from ...circuit.inspection import has_reset, with_fresh_qubits, without_measurements
 from ...device.hardware import FIXED, FRACTIONAL, Hardware, Site, require_width
 from ...device.layout import best_patch, on_target
 from ...synthesis.unitaries import without_dense_gates

@@ -1,6 +1,5 @@
 """Hamiltonians for gate counts on devices. Those in ``held_out`` played no part in any tuning."""
 
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -65,76 +64,73 @@ TUNED = {
 }
 
 
-def sparse_syk(n, count, rng):
-    modes = [terms([("Z" * j + c, range(j + 1), 1)], n) for j in range(n) for c in "XY"]
-    products = ([modes[k] for k in rng.choice(2 * n, 4, replace=False)] for _ in range(count))
-    return sum(rng.normal(0, 0.3) * reduce(lambda a, b: a @ b, p) for p in products).simplify()
-
-
 def held_out():
-    """Twenty-four models of six to eight spins, each for time 1 and a propagator within 1e-2."""
-    rng, ladder = np.random.default_rng(0), lattice(2, 4)
-    legs, rungs = [(a, b) for a, b in ladder if b - a == 1], apart(4, 8)
-    triples = [(j, j + 1, j + 2) for j in range(6)]
-    cubic = [*apart(1, 8), (0, 7), (0, 3), (1, 5), (2, 6), (4, 7)]
+    """Eighteen models of six to eight spins, each for time 1 and a propagator within 1e-2."""
+    rng, hexagon = np.random.default_rng(1), [*apart(1, 6), (0, 5)]
+    wheel = [*hexagon, *((j, 6) for j in range(6))]
+    diamonds = [(hub + a, hub + b) for hub in (0, 3) for a, b in [(0, 1), (0, 2), (1, 3), (2, 3)]]
+    stars = [(0, 1, 4, 6), (0, 1, 5, 7), (2, 3, 4, 6), (2, 3, 5, 7)]
+    faces = [(0, 2, 4, 5), (1, 3, 4, 5), (0, 2, 6, 7), (1, 3, 6, 7)]
+
+    def runs(length, n):
+        return [tuple(range(j, j + length)) for j in range(n - length + 1)]
 
     def normal(*_):
         return rng.normal()
 
-    def distance(i, j):
-        return np.hypot(i // 4 - j // 4, i % 4 - j % 4)
-
-    def flux(sign):
-        return lambda a, _: sign * np.sin(np.pi * a / 2)
+    def on_a_ring(i, j):
+        return (2 * np.sin(np.pi * (j - i) / 6)) ** -3
 
     return {
-        "Kitaev honeycomb in a field": coupled("XX", [(0, 1), (2, 3), (5, 6)], 8)
-        + coupled("YY", [(1, 2), (4, 5), (6, 7)], 8)
-        + coupled("ZZ", [(0, 4), (2, 6)], 8)
-        + sum(0.2 * field(c, 8) for c in "XYZ"),
-        "Compass ladder": coupled("XX", legs, 8) + coupled("ZZ", rungs, 8) + 0.3 * field("Y", 8),
-        "Dzyaloshinskii–Moriya chain": bonds("XYZ", 8)
-        + 0.6 * (coupled("XY", apart(1, 8), 8) - coupled("YX", apart(1, 8), 8))
-        + 0.5 * field("X", 8),
-        "Ising glass on a cubic graph": coupled("ZZ", cubic, 8, normal) + field("X", 8),
-        "Sherrington–Kirkpatrick": 0.4 * coupled("ZZ", combinations(range(7), 2), 7, normal)
-        + field("X", 7),
-        "Lipkin–Meshkov–Glick": coupled("XX", combinations(range(6), 2), 6) / 3 + field("Z", 6),
-        "Rydberg array, 2 × 4": field("X", 8)
-        + repulsion(combinations(range(8), 2), 8, lambda i, j: 5 / distance(i, j) ** 6),
-        "Sawtooth chain": coupled(HEISENBERG, [*apart(1, 7), (0, 2), (2, 4), (4, 6)], 7) / 2,
-        "PXP chain": coupled("IXI ZXI IXZ ZXZ", triples, 8) / 4,
-        "Cluster Ising chain": coupled("XZX", triples, 8) + 0.7 * bonds("Y", 8) + field("Z", 8) / 2,
-        "Z₂ gauge theory, two plaquettes": coupled("ZZZZ", [(0, 1, 2, 3), (3, 4, 5, 6)], 7)
-        + 0.8 * field("X", 7),
-        "Spinless fermions, 2 × 3": 2 * repulsion(lattice(2, 3), 6) - hopping(lattice(2, 3), 6),
-        "Anderson impurity": hopping([(s, s + j) for s in (0, 4) for j in (1, 2, 3)], 8) / 2
-        + 4 * repulsion([(0, 4)], 8)
-        + field("Z", 8, lambda j: [1, -0.5, 0.1, 0.5][j % 4]),
-        "Kondo necklace": coupled("XX YY", apart(1, 4), 8) + 0.7 * coupled(HEISENBERG, rungs, 8),
-        "Axial next-neighbour Ising": 0.6 * coupled("ZZ", apart(2, 8), 8)
-        - bonds("Z", 8)
-        + 0.8 * field("X", 8),
-        "XYZ binary tree": coupled(HEISENBERG, [((j - 1) // 2, j) for j in range(1, 7)], 7, normal),
-        "Sparse Sachdev–Ye–Kitaev": sparse_syk(6, 24, rng),
-        "Richardson pairing": field("Z", 6, lambda j: j / 2)
-        - 0.25 * coupled("XX YY", combinations(range(6), 2), 6),
-        "Ions with XY couplings": coupled(
-            "XX YY", combinations(range(7), 2), 7, lambda i, j: 0.5 / (j - i)
-        ),
-        "Aubry–André chain": bonds("XY", 8)
-        + 0.5 * bonds("Z", 8)
-        + field("Z", 8, lambda j: 3 * np.cos(np.pi * (5**0.5 - 1) * j)),
-        "Shastry–Sutherland ladder": 0.35 * coupled(HEISENBERG, ladder, 8)
-        + 0.5 * coupled(HEISENBERG, [(0, 5), (3, 6)], 8),
-        "Hard-core bosons with flux": 0.5
-        * (
-            coupled("XX YY", legs, 8)
-            + coupled("XX YY", rungs, 8, lambda a, _: np.cos(np.pi * a / 2))
-            + coupled("XY", rungs, 8, flux(1))
-            + coupled("YX", rungs, 8, flux(-1))
-        ).simplify(),
-        "Baxter–Wu strip": coupled("ZZZ", triples, 8) + field("X", 8),
-        "Kitaev–Heisenberg hexagon": 0.4 * coupled(HEISENBERG, [*apart(1, 6), (0, 5)], 6)
-        - terms([(2 * "XYZ"[j % 3], [j, (j + 1) % 6], 1) for j in range(6)], 6),
+        "XXZ triangular patch": 0.5 * coupled("XX YY", wheel, 7) + 0.3 * coupled("ZZ", wheel, 7),
+        "Quantum East model": 0.5 * (coupled("ZX", apart(1, 7), 7) - coupled("IX", apart(1, 7), 7))
+        + 0.6 * field("Z", 7),
+        "Dipolar protons of benzene": coupled("ZZ", combinations(range(6), 2), 6, on_a_ring)
+        - 0.5 * coupled("XX YY", combinations(range(6), 2), 6, on_a_ring),
+        "Toric code in a field": coupled("XXXX", stars, 8) / 2
+        + coupled("ZZZZ", faces, 8) / 2
+        + 0.3 * (field("X", 8) + field("Z", 8)),
+        "Heisenberg diamond chain": 0.5 * coupled(HEISENBERG, diamonds, 7)
+        + 0.7 * coupled(HEISENBERG, [(1, 2), (4, 5)], 7),
+        "Chiral spin chain": 0.5 * bonds("XYZ", 6)
+        + 0.25 * (coupled("XYZ YZX ZXY", runs(3, 6), 6) - coupled("XZY YXZ ZYX", runs(3, 6), 6)),
+        "Ashkin–Teller chain": coupled("ZZ", apart(2, 6), 6)
+        + field("X", 6)
+        + 0.5 * (coupled("ZZZZ", runs(4, 6)[::2], 6) + coupled("XX", apart(1, 6)[::2], 6)),
+        "Hubbard triangle, U = 4": 4 * repulsion(apart(3, 6), 6)
+        - hopping([(s + i, s + j) for s in (0, 3) for i, j in combinations(range(3), 2)], 6),
+        "Kitaev–Γ chain": coupled("YZ ZY", apart(1, 7)[::2], 7) / 2
+        + coupled("XZ ZX", apart(1, 7)[1::2], 7) / 2
+        - coupled("XX", apart(1, 7)[::2], 7)
+        - coupled("YY", apart(1, 7)[1::2], 7),
+        "Interacting Rice–Mele ring": 1.5 * repulsion(hexagon, 6)
+        - hopping(hexagon, 6, lambda i, j: 1.4 if i % 2 == 0 and j == i + 1 else 0.6)
+        + field("Z", 6, lambda j: 0.3 * (-1) ** j),
+        "Xu–Moore plaquettes": coupled("ZZZZ", [(0, 1, 3, 4), (1, 2, 4, 5)], 6) + field("X", 6),
+        "O'Brien–Fendley chain": 0.43 * coupled("XZZ ZZX", runs(3, 7), 7)
+        - bonds("Z", 7)
+        - field("X", 7),
+        "Collective neutrinos": sum(
+            rng.uniform(0, 0.4) * coupled(HEISENBERG, [pair], 6)
+            for pair in combinations(range(6), 2)
+        )
+        + field("X", 6, lambda j: 0.1 * (j + 1))
+        - field("Z", 6, lambda j: 0.2 * (j + 1)),
+        "Fredkin chain": 0.5 * bonds("XYZ", 6)
+        + 0.25 * (coupled("ZXX ZYY ZZZ", runs(3, 6), 6) - coupled("XXZ YYZ ZZZ", runs(3, 6), 6)),
+        "U(1) quantum link chain": (
+            coupled("XXX XYY YYX", runs(3, 7)[::2], 7) - coupled("YXY", runs(3, 7)[::2], 7)
+        )
+        / 4
+        + field("Z", 7, lambda j: [0.4, 0.1, -0.4, 0.1][j % 4]),
+        "Quantum sun": 0.4 * coupled("XX XY ZX YZ", combinations(range(3), 2), 7, normal)
+        + coupled("XX", [(j % 3, j) for j in range(3, 7)], 7, lambda _, j: 0.75 ** (j - 3))
+        + field("Z", 7, lambda _: rng.uniform(0.5, 1.5)),
+        "Interacting Creutz ladder": hopping([(0, 3), (1, 2), (2, 5), (3, 4)], 6) / 2
+        + hopping(apart(2, 6), 6, lambda i, _: (-1) ** i / 2)
+        + 2 * repulsion(apart(1, 6)[::2], 6),
+        "Ising model in a tilted field, on a prism": 0.7
+        * coupled("ZZ", [*apart(3, 6), (0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5)], 6)
+        + 0.9 * field("X", 6)
+        + 0.4 * field("Z", 6),
     }

@@ -158,7 +158,7 @@ def held_out():
     yield "Model", "Device", "Ours", "Error", "Seconds", "Best peer", "Which", "Ratio"
     ratios = []
     for (name, hamiltonian), device in zip(device_cases.held_out().items(), cycle(DEVICES)):
-        target = DEVICES[device]()
+        target, hamiltonian = DEVICES[device](), hamiltonian.simplify()
         gates, error, seconds = ours(hamiltonian, target)
         theirs, peer = best_peer(list(peer_circuits(hamiltonian)), hamiltonian, target)
         ratios.append(gates / theirs)

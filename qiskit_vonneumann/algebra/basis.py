@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations, product
 from numbers import Integral
 from typing import Any
@@ -273,6 +274,13 @@ class OperatorBasis:
                 (sparse.kron(b, b2, "csr") - sparse.kron(c, c2, "csr")) / 2,
             )
         return _sparse(c), _sparse(b)
+
+
+def default_basis(dims: Sequence[int]) -> OperatorBasis:
+    """Pauli strings for a space of qubits, and Gell-Mann matrices otherwise."""
+    if (dim := math.prod(dims)).bit_count() == 1:
+        return OperatorBasis.pauli(dim.bit_length() - 1)
+    return reduce(OperatorBasis.tensor, map(OperatorBasis.gell_mann, reversed(dims)))
 
 
 def span_rounding(basis: OperatorBasis, single_precision: bool = False) -> float:

@@ -15,11 +15,11 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from .. import limits, progress
-from ..circuit.inspection import dense_cx
 from ..execution.tasks import Computation
 from ..planning.plan import Plan
 from ..planning.steady.plan import SteadyPlan
 from ..problem.levels import on_reachable_levels
+from ..schedule.gate_count import dense_cx
 from .base_readout import Built, NoReadout, Readout
 from .gate_estimates import gates_in, gates_of_one_step, qubits_of
 from .kickback_readout import KickbackReadout

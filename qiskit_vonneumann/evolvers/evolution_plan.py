@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -28,19 +28,34 @@ class EvolutionPlan:
         circuits: The plain circuit of each time, with no measurement: the spins, then any ancillas.
             With a target, a backend or a transpiler it is ready for that. If it has parameters,
             they are drawn flips, and ``metadata["chances"]`` says how often each is π, and not 0.
-        estimated_error: The error at the last time, of the kind that ``tolerance`` bounds.
-        error_is_measured: Whether that comes from an exact route or a check of the whole system.
+        error_is_measured: Whether ``estimated_error`` comes from an exact route or a check of the
+            whole system. If not, it is a forecast.
         signal: For each time, the share of a mean that the target's noise is expected to leave.
             It is ``None`` without a target that states its errors.
     """
 
     times: np.ndarray
     circuits: Sequence[QuantumCircuit] = field(repr=False)
-    estimated_error: float
     error_is_measured: bool
     signal: np.ndarray | None
     _spins: int = field(repr=False)
     _seed: int | None = field(repr=False)
+    _error: float | Callable[[], float] = field(repr=False)
+
+    @cached_property
+    def estimated_error(self) -> float:
+        """The error at the last time, of the kind that ``tolerance`` bounds.
+
+        That of a fixed formula is worked out when first read, and is NaN if it is out of reach.
+        """
+        try:
+            return float(self._error() if callable(self._error) else self._error)
+        except limits.LimitError:
+            return float("nan")
+
+    def __getstate__(self) -> dict[str, object]:
+        """Plain data, with nothing of the planner, which a later version may not have."""
+        return {**vars(self), "_error": self.estimated_error}
 
     def pubs(self, shots: int) -> list[tuple[QuantumCircuit, np.ndarray | None, int]]:
         """A ``SamplerV2`` pub for each time, which measures spin j into bit j of ``meas``.
@@ -66,17 +81,15 @@ def evolution_plan(built: Built) -> EvolutionPlan:
     """What a readout of plain circuits has built, as plain data."""
     readout, schedules = built.readout, built.plan.schedules
     setup, spins = readout.setup, len(readout.problem.basis.dims)
-    circuits, signal, error = readout.handed_out(built)[0], None, float("nan")
+    circuits, signal = readout.handed_out(built)[0], None
     if setup.transpiler is not None:
         circuits = list(map(setup.transpiler, circuits))
     if (target := setup.planned_for) is not None:
         shares = [expected_signal(circuit, target, spins) for circuit in circuits]
         signal = None if None in shares else np.array(shares)
-    with suppress(limits.LimitError):  # The error of fixed steps may be out of reach.
-        error = float(schedules[-1].known_error)
     is_measured = all(schedule.measured for schedule in schedules)
     times, seed = readout.problem.times, setup.options.seed
-    return EvolutionPlan(times, circuits, error, is_measured, signal, spins, seed)
+    return EvolutionPlan(times, circuits, is_measured, signal, spins, seed, schedules[-1].error)
 
 
 def final_circuit(built: Built) -> QuantumCircuit:

@@ -5,10 +5,9 @@ They decide only which circuits run, never how accurate those are.
 
 from __future__ import annotations
 
-from ..circuit.inspection import dense_cx
 from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian
-from ..schedule.gate_count import cx_count
+from ..schedule.gate_count import cx_count, dense_cx
 from ..schedule.stages import Block, Map, Rotations, Schedule, Stage
 
 

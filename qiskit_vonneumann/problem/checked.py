@@ -7,7 +7,6 @@ import pickle
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 from numbers import Number, Real
 from types import FunctionType
 from typing import Any
@@ -18,7 +17,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import ProductFormula
 from qiskit_algorithms import TimeEvolutionProblem
 
-from ..algebra.basis import OperatorBasis, checked_commutators
+from ..algebra.basis import OperatorBasis, checked_commutators, default_basis
 from .hamiltonian import (
     Hamiltonian,
     MatrixHamiltonian,
@@ -108,7 +107,8 @@ def read_problem(
     if state is not None:
         require_same_space(math.prod(state.dims), "the initial state", dim, "the Hamiltonian")
         spaces.append(("the initial state", state.dims))
-    basis = read_basis(settings.basis, common_dims(spaces))
+    parties = common_dims(spaces)
+    basis = read_basis(settings.basis, parties)
     threshold = real_number(problem.truncation_threshold, "truncation_threshold")
     reader = SignalReader(
         span=times[-1] - start,
@@ -137,7 +137,7 @@ def read_problem(
     spaces += [(operand.name, operand.dims) for operand in others]
     dims = max(common_dims(spaces), basis.dims, key=len)
     if subsystem is not None:
-        observables = with_subsystem(observables, subsystem, basis, dims)
+        observables = with_subsystem(observables, subsystem, basis, parties)
     if settings.tolerance_on == "observables" and not (
         needs_state and observables and observables.parts
     ):
@@ -241,10 +241,7 @@ def read_bindings(t_param: Any, param_value_map: Any) -> dict[Parameter, complex
 
 def read_basis(basis: OperatorBasis | None, dims: tuple[int, ...]) -> OperatorBasis:
     """The basis given, or by default Pauli strings for qubits and Gell-Mann matrices otherwise."""
-    dim = math.prod(dims)
-    if basis is None and dim.bit_count() == 1:
-        return OperatorBasis.pauli(dim.bit_length() - 1)
     if basis is None:
-        basis = reduce(OperatorBasis.tensor, map(OperatorBasis.gell_mann, reversed(dims)))
-    require_same_space(basis.dim, "the basis", dim, "the Hamiltonian")
+        return default_basis(dims)
+    require_same_space(basis.dim, "the basis", math.prod(dims), "the Hamiltonian")
     return basis

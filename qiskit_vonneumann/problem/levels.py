@@ -20,10 +20,10 @@ from qiskit.quantum_info import Statevector
 from scipy import sparse
 
 from .. import limits
-from ..algebra.basis import OperatorBasis
+from ..algebra.basis import OperatorBasis, default_basis
 from ..algebra.matrices import dagger, require_dense
 from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, factors_of, joint_support
-from .checked import Problem, read_basis
+from .checked import Problem
 from .hamiltonian import Hamiltonian, MatrixHamiltonian
 from .operators import Operand
 from .states import State
@@ -189,7 +189,7 @@ def _projector_between(levels: Sequence[int], projector: Projector) -> np.ndarra
 def _moved(problem: Problem, state: np.ndarray, move: Callable[[Operand], np.ndarray]) -> Problem:
     """The problem with this state, and with each operator moved to the state's space."""
     assert problem.state is not None
-    basis = read_basis(None, (len(state),))
+    basis = default_basis([len(state)])
 
     def moved(operand: Operand) -> Operand:
         result = Operand(operand.name, basis.dims, move(operand))

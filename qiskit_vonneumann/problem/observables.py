@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from .. import limits
-from ..algebra.basis import OperatorBasis, span_rounding
+from ..algebra.basis import OperatorBasis, default_basis, span_rounding
 from ..algebra.matrices import SINGLE_ROUNDING
 from ..algebra.pauli import PauliString
 from .foreign import refuse_function_of_state
@@ -99,7 +98,7 @@ def with_subsystem(
     levels = [dims[spin] for spin in spins]
     what, way_out = "The subsystem has {} levels", "Name fewer spins."
     limits.require(math.prod(levels), limits.SUBSYSTEM_LEVELS, what, way_out)
-    own = reduce(OperatorBasis.tensor, map(OperatorBasis.gell_mann, reversed(levels)))
+    own = default_basis(levels)
     if basis.is_pauli and set(dims) == {2}:
         strings = (PauliString.on(label, spins[::-1]) for label in own.labels[1:])
         parts = [Operand("the subsystem", dims, {pauli: 1 + 0j}) for pauli in strings]

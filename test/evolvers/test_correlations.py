@@ -7,11 +7,12 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution
 
 from ..open_systems import lowering
-from ..systems import bonds, exact_evolver, site
+from ..systems import bonds, exact_evolver, field, site
 
 X, Y, Z, LOWER = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz(), qutip.sigmam()
 UP, RAISE = qutip.basis(2, 0), qutip.sigmap()
@@ -70,7 +71,7 @@ def test_wide_chain_follows_its_one_particle_propagator():
     hopping = np.eye(n, k=1) + np.eye(n, k=-1)
     exact = [expm(-1j * t * hopping)[6, 5] * np.exp(-0.2 * t) for t in delays]
     assert found.values == pytest.approx(exact, abs=2e-2) and not found.stds.any()
-    assert found.circuits[-1].num_qubits > n
+    assert found.circuits[-1].num_qubits > n and found.error_is_measured
 
 
 def test_error_bars_are_calibrated_in_time_and_in_frequency():
@@ -85,13 +86,14 @@ def test_error_bars_are_calibrated_in_time_and_in_frequency():
 
 
 def test_ibms_estimator_takes_a_steady_correlation_in_one_job():
-    backend = pytest.importorskip("test.sampling.stand_ins", exc_type=ImportError).ibm()
+    backend = pytest.importorskip("test.execution.stand_ins", exc_type=ImportError).ibm()
     estimator = pytest.importorskip("qiskit_ibm_runtime").EstimatorV2(backend)
     series = VonNeumannEvolution(estimator=estimator).correlation(ATOM, RAISE, LOWER, [0, 0.5])
     assert np.all(abs(series.values - [25 / 51, 0.095879]) < 5 * series.stds)
     assert series.stds.max() < 0.05 and len(series.job_ids) == len(backend.service.jobs) == 1
 
 
+@pytest.mark.filterwarnings("ignore:Times 0.2 apart fold")
 def test_spectrum_has_qutips_sign_off_resonance():
     hamiltonian, omegas = 1.5 * Z + X, np.linspace(-6, 6, 13)
     jumps = [LOWER, 0.4 * Z]
@@ -122,3 +124,47 @@ def test_operator_that_annihilates_the_state_gives_zero():
 def test_bad_question_is_refused(a, b, delays, message):
     with pytest.raises(ValueError, match=message):
         VonNeumannEvolution().correlation(ATOM, a, b, delays)
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_many_operators_share_their_circuits(name):
+    evolver, delays = VonNeumannEvolution(estimator=EXACT[name]), np.array([0, 0.7])
+    problem, many = LindbladProblem(X + Z, 0.3, UP, [0.6 * LOWER]), {"y": Y, "down": LOWER}
+    named = evolver.correlation(problem, many, RAISE, delays)
+    listed = evolver.correlation(problem, [Y, LOWER], RAISE, delays)
+    for key, series in zip(many, listed, strict=True):
+        exact = from_qutip(X + Z, UP, [0.6 * LOWER], 0.3, delays, many[key], RAISE)
+        assert named[key].values == pytest.approx(exact, abs=1e-4)
+        assert series.values == pytest.approx(exact, abs=1e-4)
+    assert len(listed[0].circuits) == len(evolver.correlation(problem, Y, RAISE, delays).circuits)
+
+
+@pytest.mark.parametrize("a", [[[0, 1], [1, 0]], ((0, 1), (1, 0)), {"X": 1}, list(X.full())])
+def test_nested_numbers_and_labels_with_numbers_are_one_operator(a):
+    series = exact_evolver().correlation(TimeEvolutionProblem(Z, 0, "0"), a, X, [0.3])
+    assert series.values == pytest.approx([np.exp(0.6j)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [0, 0.3])
+def test_correlations_past_the_propagators_check_are_measured_on_the_observables(time):
+    n, delays = 17, np.array([0, 0.5])
+    h = bonds("Z", n) + 0.8 * field("X", n) + 0.5 * field("Z", n) + site("Y", 8, n)
+    a, b = [site("Z", j, n) for j in (7, 8, 10)], site("X", 8, n)
+    evolver = VonNeumannEvolution(tolerance=2e-2, tolerance_on="observables")
+    found = evolver.correlation(TimeEvolutionProblem(h, time, "0" * n), a, b, delays)
+    generator = -1j * h.to_matrix(sparse=True)
+    ket = expm_multiply(time * generator, np.eye(1, 2**n)[0])
+    left, right = expm_multiply(0.5 * generator, np.transpose([ket, b.to_matrix(True) @ ket])).T
+    for series, each in zip(found, a, strict=True):
+        assert abs(series.values[-1] - np.vdot(left, each.to_matrix(True) @ right)) < 2e-2
+        assert series.error_is_measured
+
+
+@pytest.mark.parametrize("name", ["a", "b", "c"])
+@pytest.mark.parametrize("bad", ["X", np.cos, qutip.spre(X), qutip.QobjEvo([X & X, np.cos])])
+def test_refused_operator_is_named_and_no_hamiltonian_is_blamed(name, bad):
+    given = {"a": "XX", "b": "XX", "c": "XX", name: bad}
+    with pytest.raises((TypeError, ValueError), match=f"the operator {name}") as refusal:
+        VonNeumannEvolution().correlation(TimeEvolutionProblem("ZZ", 0, "00"), times=[0], **given)
+    assert "Hamiltonian" not in str(refusal.value)

@@ -14,7 +14,9 @@ from qiskit.circuit import QuantumCircuit
 
 from ..circuit.history import Histories
 from ..circuit.plain import Ancillas, PlainCircuits
-from ..execution.backends.estimator_base import DENSITY_QUBITS, ancillas_on
+from ..device.hardware import require_fit
+from ..execution.backends.primitive import DENSITY_QUBITS, ancillas_on
+from ..execution.depth import least_error
 from ..execution.tasks import Computation
 from ..planning.plan import Plan, goal_for, plan
 from ..planning.steady.plan import plan_steady
@@ -51,11 +53,12 @@ class Readout(ABC, Generic[C]):
 
     def check(self) -> None:
         """Refuse what this readout cannot do, before any planning."""
+        if (target := self.setup.routed_for) is not None:
+            require_fit(self.problem, target, self.setup.is_lenient)
 
     def goal(self) -> Goal:
         """What the planner must achieve. It goes to a worker, so it holds nothing of a provider."""
-        goal = goal_for(self.problem, self.request.settings)
-        return replace(goal, dilated=True, room=_any_room)
+        return replace(goal_for(self.problem, self.request.settings), dilated=True)
 
     def fractions(self) -> np.ndarray:
         """The times that need a schedule, as fractions of the span."""
@@ -63,11 +66,19 @@ class Readout(ABC, Generic[C]):
 
     def planning(self, executor: Executor | None = None) -> Computation[Plan]:
         """The making of a schedule for each time. An executor begins with it now."""
-        return Computation(partial(_planned, self.problem, self.fractions(), self.goal()), executor)
+        asked = self.problem, self.fractions(), self.goal(), self._weighed_shots
+        return Computation(partial(_planned, *asked), executor)
 
     def planned(self, problem: Problem, fractions: np.ndarray, goal: Goal) -> Plan:
         """The plan of any problem for this readout's device, made here."""
-        return next(_planned(problem, fractions, goal))
+        return next(_planned(problem, fractions, goal, self._weighed_shots))
+
+    @property
+    def _weighed_shots(self) -> int | None:
+        """The shots that the depth is chosen for, unless the user has fixed it."""
+        on_backend, formula = self.setup.on_backend, self.request.settings.formula
+        is_fixed = on_backend is None or "tolerance" in on_backend.given or formula is not None
+        return None if is_fixed else self.setup.options.shots
 
     @abstractmethod
     def build(self, schedules: Sequence[Schedule]) -> C:
@@ -86,7 +97,7 @@ class Readout(ABC, Generic[C]):
         """What plain circuits may use: a target's spare qubits, or one if a simulator has room."""
         spins = len(self.problem.basis.dims)
         if (target := self.setup.routed_for) is not None:
-            return ancillas_on(target, circuits, spins)
+            return ancillas_on(target, circuits, spins, self.setup.is_lenient)
         if circuits.width(Ancillas()) <= DENSITY_QUBITS:
             return Ancillas()
         return Ancillas(spins, draws=True)
@@ -101,12 +112,17 @@ class Readout(ABC, Generic[C]):
         return circuits
 
 
-def _any_room(gates: int) -> None:
-    """Plain circuits are checked once they are built."""
-
-
-def _planned(problem: Problem, fractions: np.ndarray, goal: Goal) -> Iterator[Plan]:
-    yield plan_steady(problem, goal) if problem.settles else plan(problem, fractions, goal)
+def _planned(
+    problem: Problem, fractions: np.ndarray, goal: Goal, shots: int | None
+) -> Iterator[Plan]:
+    planner = (
+        partial(plan_steady, problem) if problem.settles else partial(plan, problem, fractions)
+    )
+    yield (
+        planner(goal)
+        if shots is None
+        else least_error(planner, goal, len(problem.basis.dims), shots)
+    )
 
 
 def on_qubits(request: Request) -> Request:

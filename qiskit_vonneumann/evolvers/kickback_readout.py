@@ -13,6 +13,7 @@ import numpy as np
 from .. import limits, progress
 from ..circuit.history import Histories
 from ..circuit.kickback import kickback_circuits, register_width
+from ..device.hardware import require_width
 from ..execution.backends.simulator import Simulator
 from ..execution.draws import Means
 from ..execution.outcomes import Outcomes
@@ -21,10 +22,11 @@ from ..execution.reconstruction import (
     mean_and_std,
     reconstruct,
     require_tomography,
+    unmitigated,
 )
 from ..execution.register import Register
 from ..execution.runner import Runner, require_room
-from ..execution.submission import Submission
+from ..execution.submission import Sampling
 from ..planning.plan import goal_for
 from ..problem.observables import split_observable
 from ..schedule.goal import Goal
@@ -50,31 +52,27 @@ class KickbackReadout(Readout[_Circuits]):
     is_whole = True
 
     def __init__(self, request: Request) -> None:
-        super().__init__(request)
+        super().__init__(replace(request, setup=replace(request.setup, estimator=None)))
         self.runner = Runner.of(self.setup.options)
 
     def check(self) -> None:
         """Refuse a state that is too large to read whole."""
         require_tomography(self.problem.basis, len(self.problem.times))
-        if (target := self.setup.routed_for) is not None and target.num_qubits is not None:
-            limits.require(
-                register_width(self.problem.basis) + 1,
-                target.num_qubits,
-                "With two a spin and the ancilla, kickback takes {} of the target's qubits",
-                "Use a larger target.",
-                limits.ReadoutLimitError,
-            )
+        if (target := self.setup.routed_for) is not None:
+            what = "With two a spin and the ancilla, kickback takes {} of the target's qubits"
+            width = register_width(self.problem.basis) + 1
+            require_width(target, width, what, self.setup.is_lenient, limits.ReadoutLimitError)
 
     def goal(self) -> Goal:
         """Channels are embedded. That takes one more qubit, which a simulator must hold."""
-        goal, sampler = goal_for(self.problem, self.request.settings), self.runner.sampler
+        goal, sampler = goal_for(self.problem, self.request.settings), self.runner.primitive
         width = register_width(self.problem.basis) + 2
         simulator = sampler if isinstance(sampler, Simulator) else None
         return replace(goal, room=partial(_require_room, simulator, width))
 
     def build(self, schedules: Sequence[Schedule]) -> _Circuits:
         """The circuits, if the sampler has room for them."""
-        basis, state, sampler = self.problem.basis, self.problem.state, self.runner.sampler
+        basis, state, sampler = self.problem.basis, self.problem.state, self.runner.primitive
         assert state is not None
         rotations = sum(schedule.size for schedule in schedules)
         require_history(rotations)
@@ -102,11 +100,13 @@ class KickbackReadout(Readout[_Circuits]):
     def measure(cls, families: Sequence[Built]) -> list[Measurements]:
         """Sample all circuits, and reconstruct each state."""
         readouts = [cast(KickbackReadout, family.readout) for family in families]
-        runner, setup = readouts[0].runner, readouts[0].setup
-        for family in families:
-            family.circuits.register.warn_if_unresolved(setup.options.shots, setup.reconstruction)
+        runner, setup, shots = readouts[0].runner, readouts[0].setup, []
+        for _, plan, (histories, register) in families:
+            each = setup.shared_by(len(histories) // len(plan.schedules)).options.shots
+            register.warn_if_unresolved(each, setup.reconstruction)
+            shots += [each] * len(histories)
         circuits = Histories.joined([family.circuits.histories for family in families])
-        outcomes = iter(Submission(runner, circuits, transpile=setup.transpile).outcomes())
+        outcomes = iter(Sampling.of_kickback(runner, circuits, shots, setup.transpile).outcomes())
         progress.begin("Reconstructing", sum(len(f.plan.schedules) for f in families), "states")
         return [
             readout.read(plan.schedules, own.register, list(islice(outcomes, len(own.histories))))
@@ -120,12 +120,15 @@ class KickbackReadout(Readout[_Circuits]):
         problem, levels, count = self.problem, self.request.levels, len(schedules)
         parts = problem.observables.parts if problem.observables else ()
         wanted = [split_observable(part, problem.basis) for part in parts]
-        means, vectors, signals, shown = [], [], [], []
+        means, raws, vectors, signals, shown = [], [], [], [], []
         for index, schedule in enumerate(schedules):
             prior = register.prior(schedule, problem.dims)
             estimate = reconstruct(outcomes[index::count], prior, self.setup.reconstruction)
             progress.advance()
             means.append([mean_and_std(estimate, *each) for each in wanted])
+            if wanted and self.runner.mitigates:
+                raw = unmitigated(outcomes[index::count], prior)
+                raws.append([mean_and_std(raw, *each) for each in wanted])
             vectors.append(estimate.coefficients)
             signals.append(estimate.signal)
             if lifted := estimate if levels is None else in_users_basis(estimate, levels, count):
@@ -136,8 +139,9 @@ class KickbackReadout(Readout[_Circuits]):
             np.array(signals),
             None if levels is None else (levels, problem.basis, np.array(vectors)),
         )
-        table = np.reshape(means, (count, len(parts), 2))
-        return Measurements(Means(table[..., 0], table[..., 1]), (), whole, outcomes[0].job_ids)
+        found = Means(*np.reshape(means, (count, len(parts), 2)).transpose(2, 0, 1))
+        before = Means(*np.transpose(raws, (2, 0, 1))) if raws else None
+        return Measurements(found, (), whole, outcomes[0].job_ids, before)
 
 
 def _require_room(simulator: Simulator | None, width: int, gates: int) -> None:

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,21 +15,20 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from .. import limits, progress
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..circuit.heisenberg import operator_circuit
-from ..circuit.noise import echo
-from ..execution.backends.ideal import DefaultAer, Probabilities
-from ..execution.backends.kinds import device_of
+from ..circuit.inspection import echo
 from ..execution.backends.matrix_product import MatrixProduct
+from ..execution.backends.pasts import DefaultAer, Probabilities
 from ..execution.estimator import KickbackEstimator
-from ..execution.mitigation.echoes import (
-    CORRELATION_DOUBT,
+from ..execution.mitigation.extrapolation import (
+    CORRELATION_BIAS,
+    Reading,
     echoed_signal,
     read_under_noise,
     with_tripled_readout,
 )
-from ..execution.mitigation.extrapolation import Reading
 from ..execution.outcomes import Outcomes
 from ..execution.runner import Runner
-from ..execution.submission import Submission
+from ..execution.submission import Sampling
 from ..planning.light_cone import plan_heisenberg
 from ..problem.checked import read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
@@ -46,6 +45,15 @@ Terms = dict[PauliString, float]
 _DENSE_SPINS = 10
 # Measuring b's spins too halves the variance, but costs a simulator time for each.
 _MEASURED_SPINS = 6
+
+
+class _Circuits(NamedTuple):
+    """The circuit of each time and its spins, and what planning found of their error."""
+
+    circuits: list[QuantumCircuit]
+    cones: list[tuple[int, ...]]
+    is_measured: bool
+    error: float
 
 
 class OperatorEvolution:
@@ -100,22 +108,27 @@ class OperatorEvolution:
         support = joint_support(b)
         measured = support if len(support) <= _MEASURED_SPINS else ()
         tolerance = self._tolerance / math.sqrt(a_terms * b_terms)
-        circuits, _, outcomes, signals, checked = self._run(a, b, measured, times, tolerance)
+        (circuits, _, checked, error), outcomes, signals = self._run(
+            a, b, measured, times, tolerance
+        )
         # A shot counts, with the ancilla's sign, if its measured spins hold one of b's strings.
         states = np.array([p.position for p in localized(b, measured)] if measured else [0])
         weights = np.ones((len(states), 1))
 
         def read(outcome: Outcomes) -> Reading:
-            gathered, scores = outcome.kickback(states, weights)
-            return Reading(*gathered.average(scores), outcome.calibration_shifts(states, weights))
+            gathered, scores, shifts = outcome.kickback(states, weights)
+            return Reading(*gathered.average(scores), shifts)
 
         averages = [
-            read_under_noise(read, *each, CORRELATION_DOUBT)
+            read_under_noise(read, *each, CORRELATION_BIAS)
             for each in zip(outcomes, signals, strict=True)
         ]
         values, stds = np.array(averages)[:, :, 0].T * a_norm * b_norm
         truncation = np.array([outcome.truncation for outcome in outcomes])
-        return TimeSeries(times, values, stds, truncation, circuits, outcomes[0].job_ids, checked)
+        ran = circuits, outcomes[0].job_ids, checked
+        return TimeSeries(
+            times, values, stds, truncation, *ran, _circuit_error=error * a_norm * b_norm
+        )
 
     def spreading(self, a: Any, times: ArrayLike) -> Spreading:
         """Sample the Pauli strings of a(t), for OTOCs, operator sizes and site weights.
@@ -128,7 +141,9 @@ class OperatorEvolution:
         times = read_times(times)
         # An error in a(t) appears twice in an OTOC.
         tolerance = self._tolerance / (2 * terms)
-        circuits, spins, outcomes, signals, checked = self._run(a, None, None, times, tolerance)
+        (circuits, spins, checked, _), outcomes, signals = self._run(
+            a, None, None, times, tolerance
+        )
         truncation = np.array([outcome.truncation for outcome in outcomes])
         samples = list(zip(spins, map(with_tripled_readout, outcomes), strict=True))
         width, job_ids = self._dim.bit_length() - 1, outcomes[0].job_ids
@@ -160,24 +175,24 @@ class OperatorEvolution:
         measured: tuple[int, ...] | None,
         times: np.ndarray,
         tolerance: float,
-    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], list[Outcomes], list[float], bool]:
-        """The circuits, and the spins, outcomes and signal of each. ``None`` measures all."""
+    ) -> tuple[_Circuits, list[Outcomes], list[float]]:
+        """The circuits, and the outcomes and the signal of each. ``None`` measures all spins."""
         runner = Runner.of(self._estimator.options)
-        if runner.sampler.noisy and not runner.mitigation:
+        if runner.primitive.noisy and not runner.mitigates:
             warnings.warn(
                 "Without mitigation this sampler's noise biases the values, and their errors do "
                 "not show it.",
                 stacklevel=3,
             )
         with progress.shown(runner.options.progress, "Planning"):
-            circuits, cones, checked = self._circuits(a, b, measured, times, tolerance, runner)
+            circuits, cones, _, _ = built = self._circuits(a, b, measured, times, tolerance, runner)
             if _is_ours(runner) and max(map(len, cones)) > _DENSE_SPINS:
-                runner = replace(runner, sampler=MatrixProduct())
+                runner = replace(runner, primitive=MatrixProduct())
             echoes = list(map(echo, circuits)) if runner.amplifies else []
-            found = Submission(runner, circuits + echoes, echoes=len(echoes)).outcomes()
+            found = Sampling.of_kickback(runner, circuits + echoes, echoes=len(echoes)).outcomes()
         count = len(cones)
         signals = [*map(echoed_signal, found[count:])] or [1.0] * count
-        return circuits, cones, found[:count], signals, checked
+        return built, found[:count], signals
 
     def _circuits(
         self,
@@ -186,17 +201,18 @@ class OperatorEvolution:
         measured: tuple[int, ...] | None,
         times: np.ndarray,
         tolerance: float,
-        runner: Runner,
-    ) -> tuple[list[QuantumCircuit], list[tuple[int, ...]], bool]:
+        runner: Runner[Outcomes],
+    ) -> _Circuits:
         reader = SignalReader(
             times[-1], tolerance, self._max_step, self._t_param, self._bindings, times=times
         )
         hamiltonian, ours = pauli_hamiltonian(self._summands, reader).traceless(), _is_ours(runner)
         circuits, cones, total = [], [], 0
-        checked = True
-        settings = Settings(tolerance, target=device_of(runner.options.sampler))
+        settings = Settings(tolerance, target=runner.primitive.device)
+        checked, error = True, 0.0
         for schedule in plan_heisenberg(hamiltonian, a, fractions(times), settings):
             stages, checked = list(schedule.stages), checked and schedule.measured
+            error = max(error, tolerance if callable(schedule.error) else schedule.error)
             total += sum(stage.size for stage in stages)
             limits.require(
                 total,
@@ -221,9 +237,9 @@ class OperatorEvolution:
             stages = [stage.moved(places) for stage in stages]
             circuits.append(operator_circuit(len(spins), vector, stages, reference, read, ours))
             cones.append(spins)
-        return circuits, cones, checked
+        return _Circuits(circuits, cones, checked, error)
 
 
-def _is_ours(runner: Runner) -> bool:
+def _is_ours(runner: Runner[Outcomes]) -> bool:
     """Whether the simulator is ours to choose: the caller set none of Aer's options."""
-    return isinstance(runner.sampler, DefaultAer | Probabilities) and not runner.sampler.options
+    return isinstance(runner.primitive, DefaultAer | Probabilities) and not runner.primitive.options

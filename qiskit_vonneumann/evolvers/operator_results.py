@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
 from ..algebra.pauli import LETTERS, PauliString
-from ..execution.mitigation.echoes import SAMPLING_DOUBT, read_under_noise
-from ..execution.mitigation.extrapolation import Reading
+from ..execution.mitigation.extrapolation import SAMPLING_BIAS, Reading, read_under_noise
 from ..execution.outcomes import Outcomes
 from ..problem.operators import read_operand
 from .spectrum import fourier_transform
@@ -42,6 +41,7 @@ class TimeSeries:
     job_ids: tuple[str, ...] = ()
     error_is_measured: bool = False
     _imaginary_stds: np.ndarray | None = field(default=None, repr=False)
+    _circuit_error: float = field(default=0.0, repr=False)
 
     def spectrum(
         self, frequencies: ArrayLike | None = None
@@ -51,7 +51,10 @@ class TimeSeries:
         The times must start at 0. The constant that C(τ) tends to is left out: it is a line
         2π·C(∞)·δ(ω) of no width, such as the elastic peak of fluorescence. It is taken from the
         second half of the series, which is then faded out. If C(τ) still varies there, a warning
-        says that the lines are broadened by the finite time.
+        says that the lines are broadened by the finite time. A warning also says if the series
+        still drifts, which shows a line narrower than the times resolve. Where the times are too
+        far apart for a line's tail, the errors hold what is folded back, and frequencies that were
+        asked for get a warning.
 
         Args:
             frequencies: Angular frequencies ω. The default covers all that the times resolve.
@@ -65,7 +68,8 @@ class TimeSeries:
         elif np.iscomplexobj(self.values):
             imaginary = variances / 2
         real = (variances - imaginary).clip(0)
-        return fourier_transform(self.times, self.values, (real, imaginary), frequencies)
+        errors = real, imaginary
+        return fourier_transform(self.times, self.values, errors, frequencies, self._circuit_error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +146,7 @@ class Spreading:
 
         for index, (spins, outcomes) in enumerate(self._samples):
             signal = self._signals[index] if self._signals else 1.0
-            means, stds = read_under_noise(partial(read, spins), outcomes, signal, SAMPLING_DOUBT)
+            means, stds = read_under_noise(partial(read, spins), outcomes, signal, SAMPLING_BIAS)
             found[:, index, list(spins) if by_spin else slice(len(means))] = means, stds
         return found
 
@@ -152,5 +156,5 @@ class Spreading:
 
 
 def _digits(outcomes: Outcomes) -> np.ndarray:
-    bits = outcomes.bits()
+    bits = outcomes.bits
     return bits[:, ::2] + 2 * bits[:, 1::2]

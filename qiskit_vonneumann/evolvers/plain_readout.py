@@ -3,29 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
-from functools import partial
-from itertools import islice
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain, islice
 from typing import NamedTuple, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
 
-from .. import limits
-from ..algebra.pauli import IDENTITY
+from .. import progress
+from ..algebra.pauli import IDENTITY, PauliString
 from ..circuit.conjugate import in_standard_gates
 from ..circuit.history import Histories
 from ..circuit.plain import Ancillas, PlainCircuits, preparation
-from ..execution.backends.estimator_base import ancillas_on
-from ..execution.batches import Batch
+from ..execution.backends.primitive import ancillas_on
 from ..execution.default_means import DefaultMeans
 from ..execution.draws import Means
-from ..execution.estimation import Question, estimate
-from ..execution.job_loop import JobLoop
+from ..execution.means import Answer, Question, Terms, estimate
 from ..execution.reconstruction import require_tomography
-from ..execution.runner import require_no_jobs
+from ..execution.runner import Runner, require_no_jobs
 from ..execution.tasks import Computation, log_cost
+from ..problem.operators import Operand
 from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Readout, on_qubits
 from .gate_estimates import gates_in
@@ -46,14 +44,9 @@ class _PlainReadout(Readout[C]):
         assert self.problem.state is not None
         self.state, self.spins = self.problem.state, len(self.problem.basis.dims)
         parts = self.problem.observables.parts if self.problem.observables else ()
-        self.terms = [{p: c.real for p, c in part.terms().items() if c.real} for part in parts]
+        read = Operand.terms if isinstance(self, SimulatedReadout) else Operand.as_measured
+        self.terms = [{t: c.real for t, c in read(part).items() if c.real} for part in parts]
         self.offsets = np.array([terms.pop(IDENTITY, 0.0) for terms in self.terms])
-
-    def check(self) -> None:
-        """Refuse a target that cannot hold the spins."""
-        if (target := self.setup.routed_for) is not None and target.num_qubits is not None:
-            what = "The spins take {} of the device's qubits"
-            limits.require(self.spins, target.num_qubits, what, "Use a larger device.")
 
     def plain_circuits(self, schedules: Sequence[Schedule]) -> Histories:
         """The circuit of each time."""
@@ -88,21 +81,19 @@ class SimulatedReadout(_PlainReadout[DefaultMeans]):
         count = sum(len(family.plan.schedules) for family in families)
         log_cost(count, lambda: max(gates_in(f.plan.schedules[-1]) for f in families), None)
         executor = families[0].readout.setup.options.executor
-        loop = JobLoop(_Simulations([family.circuits for family in families]), executor)
-        loop.submit(Batch([owner], (), None) for owner in range(len(families)))
-        results = loop.results()
-        found = [results[owner][0] for owner in range(len(families))]
-        return [
-            Measurements(Means(values + cast(SimulatedReadout, family.readout).offsets, stds))
-            for family, (values, stds) in zip(families, found, strict=True)
-        ]
-
-
-class _Simulations(NamedTuple):
-    simulations: Sequence[DefaultMeans]
-
-    def start(self, batch: Batch, executor: Executor | None) -> Computation[Means]:
-        return Computation(partial(_simulated, self.simulations[batch.owners[0]]), executor)
+        tasks = [Computation(partial(_simulated, family.circuits), executor) for family in families]
+        progress.begin("Running", len(tasks), "circuits")
+        found = []
+        try:
+            for family, task in zip(families, tasks, strict=True):
+                ((values, stds),) = task.results()
+                offsets = cast(SimulatedReadout, family.readout).offsets
+                found.append(Measurements(Means(values + offsets, stds)))
+                progress.advance()
+        finally:
+            for task in tasks:
+                task.cancel()
+        return found
 
 
 def _simulated(simulation: DefaultMeans) -> Iterator[Means]:
@@ -117,7 +108,7 @@ class _Circuits(NamedTuple):
 
 
 class EstimatorReadout(_PlainReadout[_Circuits]):
-    """Gives the user's estimator a circuit for each time."""
+    """Gives the user's estimator, or a backend's sampler, a circuit for each time."""
 
     def __init__(self, request: Request, is_whole: bool = False) -> None:
         super().__init__(request)
@@ -140,7 +131,7 @@ class EstimatorReadout(_PlainReadout[_Circuits]):
         target = self.estimator.device if self.setup.routed_for is None else self.setup.routed_for
         if target is None or not self.estimator.takes_resets:
             return self.estimator.ancillas(circuits, self.spins, self.setup.transpiler is not None)
-        return ancillas_on(target, circuits, self.spins)
+        return ancillas_on(target, circuits, self.spins, self.setup.is_lenient)
 
     def build(self, schedules: Sequence[Schedule]) -> _Circuits:
         """The circuits are transpiled now, so that an error comes before anything is paid for."""
@@ -159,42 +150,54 @@ class EstimatorReadout(_PlainReadout[_Circuits]):
     def measure(cls, families: Sequence[Built]) -> list[Measurements]:
         """The means of the observables, and of nothing else. A whole state takes every string."""
         readouts = [cast(EstimatorReadout, family.readout) for family in families]
-        asked, questions = [readout.operators() for readout in readouts], []
-        for family, (operators, _) in zip(families, asked, strict=True):
-            built, ready = family.circuits
-            pairs = zip(built, ready, strict=True) if operators else ()
-            questions += [Question(*pair, operators, built.chances) for pair in pairs]
-        found = estimate(readouts[0].estimator, questions, readouts[0].setup.options)
-        answers, results = zip(found.means, found.metadata, strict=True), []
-        for readout, family, (operators, sizes) in zip(readouts, families, asked, strict=True):
-            count = len(family.plan.schedules)
-            table, metadata = np.zeros((2, count, len(sizes))), []
-            for index, (means, said) in enumerate(islice(answers, count if operators else 0)):
-                table[:, index, sizes > 0] = means
-                metadata.append(said)
-            results.append(readout.read(Means(*table * sizes), metadata, found.job_ids))
-        return results
+        asked = [
+            readout.questions(f.circuits) for readout, f in zip(readouts, families, strict=True)
+        ]
+        setup = readouts[0].setup
+        runner = Runner(setup.options, readouts[0].estimator)
+        answers, job_ids = estimate(runner, list(chain(*asked)), setup.planned_for)
+        found = iter(answers)
+        return [
+            readout.read(list(islice(found, len(own))), job_ids)
+            for readout, own in zip(readouts, asked, strict=True)
+        ]
 
-    def operators(self) -> tuple[list[SparsePauliOp], np.ndarray]:
-        """Those to measure, and the size of each. Estimators refuse zero and tiny operators."""
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        """The largest coefficient of each operator. Estimators refuse zero and tiny operators."""
         if self.is_whole:
-            labels = self.problem.basis.labels[1:]
-            return list(map(SparsePauliOp, labels)), np.ones(len(labels))
-        sizes = np.array([max(map(abs, terms.values()), default=0.0) for terms in self.terms])
-        lists = (
-            [(pauli.letters, pauli.qubits, c / size) for pauli, c in terms.items()]
-            for terms, size in zip(self.terms, sizes, strict=True)
-            if size
-        )
-        return [SparsePauliOp.from_sparse_list(terms, self.spins) for terms in lists], sizes
+            return np.ones(self.problem.basis.size - 1)
+        return np.array([max(map(abs, terms.values()), default=0.0) for terms in self.terms])
 
-    def read(
-        self, means: Means, metadata: list[dict[str, object]], job_ids: tuple[str, ...]
-    ) -> Measurements:
-        """What the means of :meth:`operators` say."""
+    def questions(self, circuits: _Circuits) -> list[Question]:
+        """One for each time, unless there is nothing to measure."""
+        wanted: Sequence[Terms] = self.terms
+        if self.is_whole:
+            labels, qubits = self.problem.basis.labels[1:], range(self.spins)[::-1]
+            wanted = [{PauliString.on(label, qubits): 1.0} for label in labels]
+        scaled = zip(wanted, self._sizes.tolist(), strict=True)
+        operators = [{t: c / size for t, c in terms.items()} for terms, size in scaled if size]
+        pairs = zip(*circuits, strict=True) if operators else ()
+        return [Question(*pair, self.spins, operators, circuits.built.chances) for pair in pairs]
+
+    def read(self, answers: Sequence[Answer], job_ids: tuple[str, ...]) -> Measurements:
+        """What the answers to :meth:`questions` say."""
+
+        def restored(rows: Sequence[Means | None]) -> Means:
+            table = np.zeros((2, len(self.problem.times), len(self._sizes)))
+            for index, means in enumerate(rows):
+                table[:, index, self._sizes > 0] = means
+            values, stds = table * self._sizes
+            return Means(values + (0 if self.is_whole else self.offsets), stds)
+
+        means = restored([answer.means for answer in answers])
         if self.is_whole:
             return Measurements(None, (), _whole_states(self.request, means), job_ids)
-        return Measurements(Means(means.values + self.offsets, means.stds), metadata, None, job_ids)
+        found = Measurements(means, [answer.metadata for answer in answers], None, job_ids)
+        if not answers or answers[0].unmitigated is None:
+            return found
+        raw = restored([answer.unmitigated for answer in answers])
+        return replace(found, unmitigated=raw, signal=np.array([a.signal for a in answers]))
 
 
 def plain_readout_for(setup: Setup) -> type[SimulatedReadout | EstimatorReadout]:

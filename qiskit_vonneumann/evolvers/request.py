@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Set
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from ..circuit.noise import with_fresh_qubits
-from ..device.native import on_target
-from ..execution.backends.estimator_base import Estimator
-from ..execution.backends.kinds import device_of
-from ..execution.estimation import estimator_kind
+from ..circuit.inspection import has_reset, with_fresh_qubits
+from ..device.hardware import Hardware
+from ..device.layout import on_target
+from ..execution.backends.primitive import Primitive, device_of
+from ..execution.depth import TOLERANCES
 from ..execution.estimator import KickbackEstimator
-from ..execution.runner import Options
+from ..execution.runner import Options, estimator_kind, sampler_of
 from ..execution.submission import Transpile
 from ..execution.tasks import ProviderJob
 from ..problem.checked import Problem
@@ -40,13 +41,17 @@ class OnBackend:
             raise TypeError("from_backend takes no estimator: it runs on the backend itself.")
         if mitigation not in (True, False):
             raise ValueError(f"mitigation must be True or False, but it is {mitigation!r}.")
-        options = {"shots": whole_number(shots, "shots"), "mitigation": bool(mitigation)}
+        # An ideal backend has nothing to mitigate.
+        options = {
+            "shots": whole_number(shots, "shots"),
+            "mitigation": None if mitigation else False,
+        }
         return cls(KickbackEstimator.from_backend(backend, **options), frozenset(given))
 
     @property
     def defaults(self) -> dict[str, object]:
         """The evolver's options. The tolerance is the finest that noise is weighed against."""
-        return {"tolerance": 1e-3, "tolerance_on": "observables", "effort": "thorough"}
+        return {"tolerance": TOLERANCES[0], "tolerance_on": "observables", "effort": "thorough"}
 
     def after_setting(self, name: str) -> OnBackend:
         """The same, once the user has assigned to this option."""
@@ -61,16 +66,17 @@ class Setup:
         options: The sampler and shots of kickback, and the seed, executor and jobs of any readout.
         reconstruction: How kickback reads whole states.
         is_default: Whether the user gave no estimator.
-        estimator: The user's estimator, unless that is ours.
+        estimator: What measures plain circuits: the user's estimator, or a backend's sampler.
         transpiler: The user's transpiler. It takes the place of a target's routing.
         target: The target that the user gave.
         device: The target of the estimator's backend, where there is neither of the other two.
+        on_backend: What ``from_backend`` was given, if that made the evolver.
     """
 
     options: Options
     reconstruction: str
     is_default: bool
-    estimator: Estimator | None
+    estimator: Primitive[Any] | None
     transpiler: Transpile | None
     target: Target | None
     device: Target | None
@@ -97,17 +103,20 @@ class Setup:
             seed=kickback.options.seed if seed is None else seed,
             executor=executor or kickback.options.executor,
             jobs=jobs or kickback.options.jobs,
+            is_budget=on_backend is not None,
         )
         device = None
         if transpiler is None and target is None:
             device = device_of(options.sampler if is_ours else estimator)
-        other = None if is_ours else estimator_kind(estimator)
+        other: Primitive[Any] | None = None if on_backend is None else sampler_of(options)
+        if not is_ours:
+            other, options = estimator_kind(estimator, options)
         places = transpiler, target, device
         return cls(options, kickback.reconstruction, estimator is None, other, *places, on_backend)
 
     def shared_by(self, families: int) -> Setup:
         """The setup of each of so many families of circuits, which give one series together."""
-        if self.on_backend is None:
+        if not self.options.is_budget or self.options.shots is None:
             return self
         return replace(self, options=replace(self.options, shots=self.options.shots // families))
 
@@ -124,6 +133,11 @@ class Setup:
         return self.target if self.estimator is None else self.planned_for
 
     @property
+    def is_lenient(self) -> bool:
+        """Whether broken couplers may serve: the target is known only from the user's estimator."""
+        return self.target is None and self.on_backend is None
+
+    @property
     def transpile(self) -> Transpile | None:
         """What makes a measured circuit ready to run."""
         return self.transpiler if self.routed_for is None else self.routed
@@ -132,7 +146,10 @@ class Setup:
         """A measured circuit as results hand it out."""
         if (target := self.routed_for) is None:
             return circuit
-        return on_target(circuit if "reset" in target else with_fresh_qubits(circuit), target)
+        if has_reset([circuit]):
+            hardware = Hardware.holding(target, circuit.num_qubits, lenient=self.is_lenient)
+            circuit = circuit if hardware.able_to("reset") else with_fresh_qubits(circuit)
+        return on_target(circuit, target, self.is_lenient)
 
 
 @dataclass(frozen=True)

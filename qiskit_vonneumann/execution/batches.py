@@ -1,40 +1,56 @@
-"""Jobs: what one holds, and how to tell one request from another."""
+"""What a job holds, and how to tell one request from another."""
 
 from __future__ import annotations
 
 import hashlib
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 # Angles that agree to this many decimals are the same on every machine.
-_DIGITS = 9
+DIGITS = 9
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """One job: circuits with equal shots, and the place of each in the request."""
+class Pub:
+    """A circuit that is ready to run, with so many shots for each row of parameter values.
 
-    owners: list[int]
-    circuits: Sequence[QuantumCircuit]
+    Attributes:
+        operators: What an estimator is asked for.
+        bases: The number of bases that those are measured in.
+        past: The pieces before the circuit, for a simulator that runs a shared past once.
+        group: Pubs of one group share a calibration of the readout.
+    """
+
+    circuit: QuantumCircuit
     shots: int | None
-    seed: int = 0
+    values: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
+    operators: Sequence[SparsePauliOp | SparseObservable] = ()
+    bases: int = 1
+    past: tuple[QuantumCircuit, ...] = ()
+    group: int = 0
+
+    def bound(self) -> QuantumCircuit:
+        """The circuit of the first row."""
+        return self.circuit.assign_parameters(self.values[0]) if self.values.size else self.circuit
 
 
-def shared_out(shots: int | None, most: int) -> list[int | None]:
-    """The shots in as few and as equal pieces as stay within ``most``."""
-    if shots is None:
-        return [None]
-    pieces = math.ceil(shots / most)
-    return [(shots + piece) // pieces for piece in range(pieces)]
+class Batch(NamedTuple):
+    """One job. For each row of its pubs, ``places`` has the pub and the row of the request."""
 
+    places: list[tuple[int, int]]
+    pubs: list[Pub]
+    shots: int | None
+    seed: int
 
-def seeds_for(seed: int | None, circuits: Sequence[QuantumCircuit]) -> np.random.Generator:
-    """The source of a request's seeds. Different requests get different noise from one seed."""
-    return np.random.default_rng(None if seed is None else [seed, fingerprint(circuits)])
+    @property
+    def circuits(self) -> list[QuantumCircuit]:
+        """The circuits, for a primitive that takes one row at a time."""
+        return [pub.bound() for pub in self.pubs]
 
 
 def fingerprint(circuits: Sequence[QuantumCircuit]) -> int:
@@ -47,5 +63,5 @@ def fingerprint(circuits: Sequence[QuantumCircuit]) -> int:
         values = [value for gate in circuit.data for value in gate.params]
         matrices = [value for value in values if isinstance(value, np.ndarray)]
         for array in [np.array([value for value in values if isinstance(value, float)]), *matrices]:
-            digest.update((np.round(array, _DIGITS) + 0.0).tobytes())
+            digest.update((np.round(array, DIGITS) + 0.0).tobytes())
     return int.from_bytes(digest.digest()[:16], "big")

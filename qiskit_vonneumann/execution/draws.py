@@ -16,10 +16,12 @@ _UNEVENNESS = 1.25
 # With fewer shots than this, a pattern's own error bar is not to be trusted.
 _FEWEST_LISTED_SHOTS = 16
 # With k shots a random draw, the error is at most √k times that of a circuit with no draws.
-_SHOTS_A_DRAW = 4
+SHOTS_A_DRAW = 4
 # Random draws where nothing asks for a precision, and the most that any precision gets.
 DEFAULT_DRAWS = 256
 MOST_DRAWS = 16_384
+# Balanced rows fall into so many like groups, whose spread gives the error of their mean.
+GROUPS = 16
 
 
 class Means(NamedTuple):
@@ -32,19 +34,25 @@ class Means(NamedTuple):
 class Draws(NamedTuple):
     """Rows of values for a circuit's parameters, each row's weight, and the shots of each.
 
-    ``shots`` is ``None`` where the estimator is not told a number of shots.
+    ``shots`` is ``None`` where the estimator is not told a number of shots. Rows that are neither
+    random nor balanced list every pattern.
     """
 
     values: np.ndarray
     weights: np.ndarray
     shots: int | None = None
     is_random: bool = False
+    is_balanced: bool = False
 
     def averaged(self, rows: Means) -> Means:
         """The weighted means of the rows, for operators whose largest coefficient is 1."""
         if self.is_random:  # Their spread holds the shot noise too.
             return averaged(rows.values, np.ones(rows.values.shape[1]))
-        return Means(self.weights @ rows.values, np.sqrt(self.weights**2 @ rows.stds**2))
+        stds = np.sqrt(self.weights**2 @ rows.stds**2)
+        if self.is_balanced:
+            groups = rows.values.reshape(-1, GROUPS, rows.values.shape[1]).mean(axis=0)
+            stds = np.maximum(stds, groups.std(axis=0, ddof=1) / math.sqrt(GROUPS))
+        return Means(self.weights @ rows.values, stds)
 
 
 def averaged(samples: np.ndarray, sizes: np.ndarray) -> Means:
@@ -59,6 +67,21 @@ def random_draws(chances: Sequence[float], rng: np.random.Generator, count: int)
     """So many rows, in which each flip is π with its chance, and otherwise 0."""
     values = np.pi * (rng.random((count, len(chances))) < chances)
     return Draws(values, np.full(count, 1 / count), None, True)
+
+
+def balanced_draws(
+    chances: Sequence[float], rng: np.random.Generator, rows: int, shots: int
+) -> Draws:
+    """Rows in which each flip comes as often as its chance says, to within one.
+
+    That holds in each half of the rows, and in each group of a half: they form a sliced Latin
+    hypercube (Qian, JASA 107, 393). Only the flips' joint effects are then left to scatter.
+    """
+    shape = 2, rows // 2 // GROUPS, GROUPS, len(chances)
+    _, coarse, fine, _ = np.indices(shape)
+    fine = np.take_along_axis(rng.permuted(fine, axis=2), coarse := rng.permuted(coarse, axis=1), 1)
+    levels = (coarse * GROUPS + fine + rng.random(shape)).reshape(rows, len(chances)) * 2 / rows
+    return Draws(np.pi * (levels < chances), np.full(rows, 1 / rows), shots, is_balanced=True)
 
 
 def exact_draws(chances: Sequence[float], rng: np.random.Generator, count: int) -> Draws:
@@ -80,7 +103,7 @@ def shared_draws(
         if not chances or shots >= _FEWEST_LISTED_SHOTS * repeats.sum():
             weights = np.repeat(patterns.weights / repeats, repeats)
             return Draws(np.repeat(patterns.values, repeats, 0), weights, shots // len(weights))
-    each = max(_SHOTS_A_DRAW, math.ceil(shots / MOST_DRAWS))
+    each = max(SHOTS_A_DRAW, math.ceil(shots / MOST_DRAWS))
     each = int(max(min(each, most_shots, shots // _FEWEST_LISTED_SHOTS), 1))
     return random_draws(chances, rng, max(shots // each, 2))._replace(shots=each)
 
@@ -91,7 +114,7 @@ def drawn_pub(
     """A sampler's pub whose rows, of equal weight, draw the flips and share exactly these shots."""
     if not circuit.parameters:
         return circuit, None, shots
-    most = max(_SHOTS_A_DRAW, shots // MOST_DRAWS)
+    most = max(SHOTS_A_DRAW, shots // MOST_DRAWS)
     each = max(size for size in range(1, most + 1) if shots % size == 0)
     chances = [circuit.metadata["chances"][flip.name] for flip in circuit.parameters]
     return circuit, random_draws(chances, rng, shots // each).values, each

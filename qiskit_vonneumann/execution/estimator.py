@@ -18,9 +18,7 @@ from ..problem.numbers import real_number, whole_number
 from ..problem.pubs import read_pub
 from ..problem.states import read_state
 from ..schedule.stages import NOTHING
-from .backends.kinds import sampler_for
 from .expectation import answers, pub_result, requests
-from .job import Job
 from .reconstruction import (
     StateEstimate,
     read_reconstruction,
@@ -28,9 +26,9 @@ from .reconstruction import (
     require_tomography,
 )
 from .register import Register
-from .runner import Options, Runner, read_executor, read_jobs, read_seed
-from .submission import Submission
-from .tasks import JobError, ProviderJob
+from .runner import Options, Runner, read_executor, read_jobs, read_seed, sampler_for
+from .submission import Sampling
+from .tasks import Job, JobError, ProviderJob
 
 
 class KickbackEstimator(BaseEstimatorV2):
@@ -138,7 +136,9 @@ class KickbackEstimator(BaseEstimatorV2):
             wanted = [list(requests(pub, runner)) for pub in checked]
             flat = [request for group in wanted for request in group]
             try:
-                run = Submission(runner, [r.circuit for r in flat], [r.design.shots for r in flat])
+                run = Sampling.of_kickback(
+                    runner, [r.circuit for r in flat], [r.design.shots for r in flat]
+                )
             except JobError as error:
                 return Job.failed(error)
 
@@ -151,7 +151,7 @@ class KickbackEstimator(BaseEstimatorV2):
             ]
             return PrimitiveResult(results, metadata={"version": 2})
 
-        return Job(work, run.cancel, run.is_remote)
+        return Job(work, run.cancel, runner.primitive.is_remote)
 
     def tomography(self, state: Any) -> StateEstimate:
         """Read a whole state from one measurement setting.
@@ -171,19 +171,19 @@ class KickbackEstimator(BaseEstimatorV2):
         require_tomography(basis, 1)
         runner = Runner.of(self.options)
         _warn_if_idling(runner, idles(state))
-        register = Register(basis, checked, [NOTHING], runner.sampler.noisy)
+        register = Register(basis, checked, [NOTHING], runner.primitive.noisy)
         register.warn_if_unresolved(self.shots, self._reconstruction)
         with progress.shown(self.options.progress, "Building circuits"):
             circuits = kickback_circuits(basis, checked, [NOTHING], trace=register.trace)
-            outcomes = Submission(runner, circuits).outcomes()
+            outcomes = Sampling.of_kickback(runner, circuits).outcomes()
             progress.begin("Reconstructing")
             return reconstruct(
                 outcomes, register.prior(NOTHING, checked.dims), self._reconstruction
             )
 
 
-def _warn_if_idling(runner: Runner, delayed: bool) -> None:
-    if delayed and runner.sampler.noisy:
+def _warn_if_idling(runner: Runner[Any], delayed: bool) -> None:
+    if delayed and runner.primitive.noisy:
         warnings.warn(
             "Kickback rewrites the circuit and drops its delays, so their decoherence is not "
             "measured. To measure it, use one of Qiskit's own estimators.",

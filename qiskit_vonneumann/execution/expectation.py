@@ -20,10 +20,10 @@ from ..problem.circuits import feeding
 from ..problem.pubs import Pub
 from ..problem.states import State
 from .mitigation.extrapolation import Reading, extrapolated, gain_of_normalised
-from .outcomes import Outcomes
+from .outcomes import MACHINE_BITS, Outcomes
 from .runner import Runner
 from .signal import WEAK_SIGNAL, check_amplified, check_signal
-from .submission import Submission
+from .submission import Sampling
 from .tasks import JobError
 
 _FEWEST_SHOTS = 64
@@ -31,8 +31,6 @@ _FEWEST_SHOTS = 64
 _AIMING = 0.95
 # Past this many qubits the dimension's square would overflow. Such a request is refused anyway.
 _WIDEST = 400
-# The register's states of fewer spins are machine integers.
-_MACHINE_SPINS = 28
 # Extrapolating to zero noise multiplies the variance by up to this.
 _EXTRAPOLATION = 2.5
 # Further shots aim below the precision by this factor in variance. However large the bias, they
@@ -63,7 +61,7 @@ class PubCircuit:
     places: np.ndarray
 
 
-def requests(pub: Pub, runner: Runner) -> Iterator[PubCircuit]:
+def requests(pub: Pub, runner: Runner[Outcomes]) -> Iterator[PubCircuit]:
     """One circuit for each set of parameter values, shared by all of its observables."""
     if pub.precision == 0 and runner.options.shots is not None:
         raise ValueError("A precision of 0 takes endless shots. For exact values use shots=None.")
@@ -86,7 +84,7 @@ def _design(
     circuit: QuantumCircuit,
     observables: Sequence[dict[PauliString, float]],
     precision: float | None,
-    runner: Runner,
+    runner: Runner[Outcomes],
 ) -> _Design:
     # Each qubit doubles the shots, so leave out those that cannot affect the observables.
     strings = sorted({pauli for terms in observables for pauli in terms} - {IDENTITY})
@@ -94,7 +92,7 @@ def _design(
     coefficients = np.array([[terms.get(p, 0.0) for terms in observables] for p in strings])
     sizes = np.abs(coefficients).max(axis=0)
     coefficients /= sizes
-    if runner.mitigation:  # The identity's known mean shows how much signal is left.
+    if runner.mitigates:  # The identity's known mean shows how much signal is left.
         strings = [*strings, IDENTITY]
         coefficients = np.pad(coefficients, ((0, 1), (0, 1)))
         coefficients[-1, -1], sizes = 1, np.append(sizes, sizes.max())
@@ -125,12 +123,12 @@ def _design(
             "Ask for less. For one observable, Qiskit's own estimators need far fewer.",
         )
         shots = max(math.ceil(needed), _FEWEST_SHOTS)
-    runner.sampler.require_room(2 * len(qubits) + 1, mixed=False)
+    runner.primitive.require_room(2 * len(qubits) + 1, mixed=False)
     states = [pauli.position for pauli in localized(strings, qubits)]
     reference = dict(zip(states, np.sqrt(weights), strict=True)) if aim else None
     return _Design(
         observable_circuit(State((2,) * len(qubits), circuit), reference),
-        np.array(states, dtype=np.int64 if len(qubits) < _MACHINE_SPINS else object),
+        np.array(states, dtype=np.int64 if 2 * len(qubits) < MACHINE_BITS else object),
         coefficients * np.sqrt(dim / weights)[:, None],
         sizes,
         shots,
@@ -149,10 +147,8 @@ class Answer(NamedTuple):
 
 def _normalised(design: _Design, outcomes: Outcomes) -> Answer:
     """The means over their sizes and, with mitigation, over the signal in the last column."""
-    gathered, scores = outcomes.kickback(design.states, design.scores)
-    raw = Reading(
-        *gathered.average(scores), outcomes.calibration_shifts(design.states, design.scores)
-    )
+    gathered, scores, shifts = outcomes.kickback(design.states, design.scores)
+    raw = Reading(*gathered.average(scores), shifts)
     if outcomes.corrections is None:
         return Answer(raw, outcomes.shots or 0, None)
     signal = float(raw.means[-1]), float(raw.stds[-1])
@@ -174,7 +170,7 @@ def _answer(design: _Design, outcomes: Outcomes) -> Answer:
     return Answer(Reading(*(part * sizes for part in reading)), answer.shots, answer.signal)
 
 
-def answers(asked: Sequence[PubCircuit], run: Submission) -> list[Answer]:
+def answers(asked: Sequence[PubCircuit], run: Sampling) -> list[Answer]:
     """Wait for the run. Only its first shots can tell how many more the lost signal will take."""
 
     def read() -> list[Answer]:
@@ -184,7 +180,7 @@ def answers(asked: Sequence[PubCircuit], run: Submission) -> list[Answer]:
     lacking = (_lacking(r.design.precision, a) for r, a in zip(asked, found, strict=True))
     if more := {index: shots for index, shots in enumerate(lacking) if shots}:
         try:
-            run.submit(more)
+            run.sample_more(more)
         except (JobError, limits.LimitError) as error:
             warnings.warn(
                 "The precision takes more shots, but they could not be submitted, so the errors "

@@ -10,8 +10,8 @@ import numpy as np
 from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import dagger
 from .likelihood import difference, ideal_frequencies, most_likely, refined
+from .outcomes import redrawn
 from .projection import projected
-from .replicas import redrawn
 
 _REFINEMENTS = 2
 # So many replicas show how large an eigenvalue noise can make.

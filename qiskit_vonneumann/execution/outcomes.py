@@ -1,15 +1,23 @@
-"""What one circuit gave: its distinct outcomes and their frequencies."""
+"""What one circuit gave: its distinct outcomes, their frequencies, and those drawn again."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qiskit.primitives import BitArray
 
 # Outcomes of up to this many bits are machine integers.
-_MACHINE_BITS = 56
+MACHINE_BITS = 56
+# As many replicas as hold this many numbers, from the fewest to twice that. They leave an error
+# bar itself uncertain by 9% and 6%.
+_NUMBERS = 2**15
+FEWEST_REPLICAS = 64
+# Counts added to a circuit's outcomes in all, so that a few shots that agree still scatter.
+_ADDED_COUNTS = 2
+_MANY_OUTCOMES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +28,7 @@ class Outcomes:
     of its readout's confusion matrix, and ``correction_errors`` the two errors of that inverse.
     ``tripled`` came from the circuit with three times its noise. ``truncation`` is the weight that
     a simulator may have cut, and ``job_ids`` name a provider's jobs for the whole request.
+    If several rows of equal shots follow each other, ``rows`` has the row of each outcome.
     """
 
     values: np.ndarray
@@ -31,12 +40,13 @@ class Outcomes:
     correction_errors: np.ndarray | None = None
     tripled: Outcomes | None = None
     job_ids: tuple[str, ...] = ()
+    rows: np.ndarray | None = None
 
     @classmethod
     def of_bits(cls, bits: BitArray) -> Outcomes:
         """Count a sampler's shots, without a string for each."""
         rows = bits.array.reshape(-1, bits.array.shape[-1])
-        if bits.num_bits <= _MACHINE_BITS:
+        if bits.num_bits <= MACHINE_BITS:
             numbers = rows @ 256 ** np.arange(rows.shape[1])[::-1]
         else:
             numbers = np.array([int.from_bytes(row.tobytes(), "big") for row in rows], dtype=object)
@@ -48,7 +58,7 @@ class Outcomes:
         """Counts by binary or hexadecimal string."""
         numbers = [int(key.replace(" ", ""), 16 if "x" in key else 2) for key in counts]
         num_bits, shots = max(numbers).bit_length(), sum(counts.values())
-        values = np.array(numbers, dtype=np.int64 if num_bits <= _MACHINE_BITS else object)
+        values = np.array(numbers, dtype=np.int64 if num_bits <= MACHINE_BITS else object)
         order = np.argsort(values)
         return cls(values[order], np.array([*counts.values()])[order] / shots, num_bits, shots)
 
@@ -69,16 +79,30 @@ class Outcomes:
         frequencies = np.bincount(places, counts) / sum(shots)
         return cls(values, frequencies, parts[0].num_bits, sum(shots), None, parts[0].truncation)
 
+    @classmethod
+    def stacked(cls, rows: Sequence[Outcomes]) -> Outcomes:
+        """The rows of one pub as one, in which they can still be told apart."""
+        if len(rows) == 1:
+            return rows[0]
+        return cls(
+            np.concatenate([row.values for row in rows]),
+            np.concatenate([row.frequencies for row in rows]) / len(rows),
+            rows[0].num_bits,
+            sum(row.shots or 0 for row in rows),
+            rows=np.repeat(range(len(rows)), [len(row.values) for row in rows]),
+        )
+
     def dense(self) -> np.ndarray:
         """The frequency of every outcome."""
         return np.bincount(self.values, self.frequencies, 2**self.num_bits)
 
+    @cached_property
     def bits(self) -> np.ndarray:
         """A row of bits for each outcome, lowest first."""
         size = (self.num_bits + 7) // 8
         data = b"".join(value.to_bytes(size, "little") for value in self.values.tolist())
         rows = np.frombuffer(data, np.uint8).reshape(-1, size)
-        return np.unpackbits(rows, axis=1, count=self.num_bits, bitorder="little")
+        return np.asfortranarray(np.unpackbits(rows, 1, self.num_bits, "little"))
 
     def average(self, scores: np.ndarray, largest: float = 0) -> tuple[np.ndarray, np.ndarray]:
         """The means of scores, given in a row for each outcome, and their standard errors."""
@@ -90,45 +114,105 @@ class Outcomes:
         unseen = np.abs(scores).max(axis=0, initial=largest) ** 2 / self.shots
         return means, np.sqrt((variances + unseen) / max(self.shots - 1, 1))
 
-    def kickback(self, states: np.ndarray, weights: np.ndarray) -> tuple[Outcomes, np.ndarray]:
+    def by_row(self, scores: np.ndarray) -> np.ndarray:
+        """Each row's mean of one score, and that mean's variance, as in :meth:`average`."""
+        rows = np.zeros(len(scores), int) if self.rows is None else self.rows
+        count = rows[-1] + 1
+        means, squares = (
+            count * np.bincount(rows, self.frequencies * s) for s in (scores, scores**2)
+        )
+        shots = (self.shots or 0) / count
+        unseen = np.abs(scores).max() ** 2 / shots
+        return np.array([means, ((squares - means**2).clip(0) + unseen) / max(shots - 1, 1)])
+
+    def product(self, bits: Sequence[int], factors: np.ndarray) -> np.ndarray:
+        """Each outcome's score for Π_k factors[k, the true value of bits[k]], as corrected."""
+        return self._factors(bits, factors).prod(axis=0)
+
+    def _factors(self, bits: Sequence[int], factors: np.ndarray) -> np.ndarray:
+        if self.corrections is not None:
+            factors = np.einsum("kt,ktr->kr", factors, self.corrections[list(bits)])
+        return np.array([pair[self.bits[:, bit]] for bit, pair in zip(bits, factors, strict=True)])
+
+    def shifts(self, bits: Sequence[int], factors: np.ndarray) -> np.ndarray:
+        """How the mean of a :meth:`product` moves with each of the calibration's errors."""
+        shifts = np.zeros((self.num_bits, 2))
+        if self.correction_errors is not None:
+            read = self._factors(bits, factors)
+            # The product of all the other factors: those before, and then those after.
+            others = [self.frequencies]
+            for row in read[:-1]:
+                others.append(others[-1] * row)
+            after = np.ones(len(self.values))
+            for k, bit in reversed(list(enumerate(bits))):
+                by_value = np.bincount(self.bits[:, bit], others[k] * after, 2)
+                shifts[bit] = factors[k] @ self.correction_errors[bit] @ by_value
+                after = after * read[k]
+        return shifts.ravel()
+
+    def kickback(
+        self, states: np.ndarray, weights: np.ndarray
+    ) -> tuple[Outcomes, np.ndarray, np.ndarray]:
         """Scores of ±``weights[k]`` for ``states[k]`` of the register, signed by the ancilla.
 
-        They come with the outcomes that they belong to, in which all others are gathered into one.
+        They come with the outcomes that they belong to, in which all others are gathered into one,
+        and with the shifts of their means, a row for each of the calibration's errors.
         """
-        top = 1 << (self.num_bits - 1)
-        targets, weights = np.append(states, states + top), np.vstack([weights, -weights])
+        top, bits = 1 << (self.num_bits - 1), range(self.num_bits)
+        shifts = np.zeros((2 * self.num_bits, weights.shape[1]))
         if self.corrections is None:
+            targets = np.append(states, states + top)
             places = np.searchsorted(self.values, targets).clip(max=len(self.values) - 1)
             found = self.frequencies[places] * (self.values[places] == targets)
             frequencies = np.append(found, max(1 - found.sum(), 0))
             gathered = Outcomes(np.append(targets, -1), frequencies, self.num_bits, self.shots)
-            return gathered, np.vstack([weights, np.zeros(weights.shape[1])])
-        scores, bits = np.zeros((len(self.values), weights.shape[1])), self.bits()
-        for target, weight in zip(targets.tolist(), weights, strict=True):
-            wanted = [target >> bit & 1 for bit in range(self.num_bits)]
-            scores += np.outer(
-                self.corrections[range(self.num_bits), wanted, bits].prod(axis=1), weight
-            )
-        return self, scores
+            return gathered, np.vstack([weights, -weights, np.zeros(weights.shape[1])]), shifts
+        scores = np.zeros((len(self.values), weights.shape[1]))
+        for state, weight in zip(states.tolist(), weights, strict=True):
+            factors = np.vstack([np.eye(2)[[state >> bit & 1 for bit in bits[:-1]]], [1, -1]])
+            scores += np.outer(self.product(bits, factors), weight)
+            shifts += np.outer(self.shifts(bits, factors), weight)
+        return self, scores, shifts
 
-    def calibration_shifts(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """How the means of :meth:`kickback` move with each of the calibration's errors, by row."""
-        if self.corrections is None or self.correction_errors is None:
-            return np.zeros((0, weights.shape[1]))
-        top, places, bits = 1 << (self.num_bits - 1), range(self.num_bits), self.bits()
-        shifts = np.zeros((self.num_bits, 2, weights.shape[1]))
-        targets = np.append(states, states + top).tolist()
-        for target, weight in zip(targets, np.vstack([weights, -weights]), strict=True):
-            wanted = [target >> bit & 1 for bit in places]
-            factors = np.pad(
-                self.corrections[places, wanted, bits], ((0, 0), (1, 1)), constant_values=1
-            )
-            others = (
-                np.cumprod(factors, axis=1)[:, :-2]
-                * np.cumprod(factors[:, ::-1], axis=1)[:, -3::-1]
-            )
-            changes = self.correction_errors[places, :, wanted, bits]
-            shifts += (
-                np.einsum("v,vb,vbk->bk", self.frequencies, others, changes)[..., None] * weight
-            )
-        return shifts.reshape(-1, weights.shape[1])
+
+def generator_for(counts: np.ndarray) -> np.random.Generator:
+    """Seeding from the data keeps the error bars repeatable."""
+    some = counts.ravel()[:: counts.size // FEWEST_REPLICAS + 1]
+    return np.random.default_rng(some.round().astype(np.int64))
+
+
+def redrawn(frequencies: np.ndarray, shots: int, linear: bool = False) -> np.ndarray:
+    """Frequencies drawn from these, along a new first axis.
+
+    Where their use is ``linear``, many outcomes get normal noise of the same covariance, which is
+    quicker to draw.
+    """
+    counts = frequencies * shots
+    chances = counts + _ADDED_COUNTS / counts.shape[-1]
+    chances /= chances.sum(axis=-1, keepdims=True)
+    draws = min(max(_NUMBERS // counts.shape[-1], FEWEST_REPLICAS), 2 * FEWEST_REPLICAS)
+    rng = generator_for(counts)
+    if not linear or counts.shape[-1] < _MANY_OUTCOMES:
+        return rng.multinomial(shots, chances, (draws, *counts.shape[:-1])) / shots
+    noise = np.sqrt(chances / shots) * rng.standard_normal((draws, *counts.shape), np.float32)
+    return chances * (1 - noise.sum(axis=-1, keepdims=True)) + noise
+
+
+def replicas(outcomes: Outcomes) -> np.ndarray:
+    """The frequencies in row 0 and redrawn ones below it, all corrected for readout error.
+
+    Each replica also has its own error of calibration, which is the same for a circuit's twin.
+    """
+    rows = outcomes.dense()[None]
+    if outcomes.shots is not None:
+        rows = np.vstack([rows, redrawn(rows[0], outcomes.shots, linear=True)])
+    if outcomes.corrections is None or outcomes.correction_errors is None:
+        return rows
+    sigmas = np.random.default_rng(0).normal(size=(len(rows), outcomes.num_bits, 2))
+    sigmas[0] = 0
+    inverses = outcomes.corrections + np.einsum(
+        "rbk,bkij->rbij", sigmas, outcomes.correction_errors
+    )
+    for bit in range(outcomes.num_bits):
+        rows = (inverses[:, None, bit] @ rows.reshape(len(rows), -1, 2, 2**bit)).reshape(rows.shape)
+    return rows

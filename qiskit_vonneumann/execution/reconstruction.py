@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,8 @@ from ..problem.observables import hermitian_parts, split_observable
 from .fit import Fit, Prior, identity_in
 from .likelihood import difference, most_likely
 from .mitigation.extrapolation import bias_left, gain_of_normalised
-from .outcomes import Outcomes
+from .outcomes import FEWEST_REPLICAS, Outcomes, replicas
 from .projection import nearest_state
-from .replicas import FEWEST_REPLICAS, replicas
 from .signal import SURE, WEAK_SIGNAL, check_amplified, check_signal
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
@@ -150,6 +149,13 @@ def reconstruct(settings: Sequence[Outcomes], prior: Prior, method: str) -> Stat
         rows = prior.coefficients(vectors)
         unbiased = rows[0], rows[1:] - rows[0]
     return StateEstimate(estimate, stds, reported, prior, deviations, job_ids, unbiased)
+
+
+def unmitigated(settings: Sequence[Outcomes], prior: Prior) -> StateEstimate:
+    """The paper's formula on the counts as they came."""
+    counted = [replace(outcomes, corrections=None) for outcomes in settings]
+    rows = prior.coefficients(difference(_frequencies(counted, prior)))
+    return StateEstimate(rows[0], rows.std(axis=0), float("nan"), prior, rows[1:] - rows[0])
 
 
 def _frequencies(settings: Sequence[Outcomes], prior: Prior) -> np.ndarray:

@@ -3,43 +3,62 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer.noise import NoiseModel
 
+# Too little signal: for kickback, which measures it, and for the means of plain circuits.
 WEAK_SIGNAL = 0.2
-# Shots for each unknown: that make the noise half as long as the state's vector, and a tenth.
+WEAK_PLAIN_SIGNAL = 0.5
+# Shots for each unknown, that make the noise half as long as the state's vector.
 _RESOLVING_SHOTS = 4
-_TENTH = 25
-# In standard errors: a difference that is beyond doubt, and a signal that is too uncertain.
+# In standard errors: a difference that is beyond doubt, and one that is just resolved.
 SURE = 5
-_UNSURE = 3
+RESOLVED = 3
 # Resets and waiting are not tripled, so noise grows less than threefold, but at least this much.
 _LEAST_GROWTH = 1.5
 # At each two-qubit gate, an observable moves this share of its weight to the other qubit.
 _SPREADING = 0.1
+# The error rates of gates by name and by qubits, as a ``Target`` holds them.
+Errors = Mapping[str, Mapping[tuple[int, ...] | None, InstructionProperties | None]]
+
+
+def errors_in(noise: NoiseModel | None) -> Errors | None:
+    """The error rates that a noise model implies, if its likeliest branches are harmless."""
+    found: dict[str, dict[tuple[int, ...] | None, InstructionProperties]] = defaultdict(dict)
+    for error in noise.to_dict()["errors"] if noise else ():
+        if error["type"] == "qerror":
+            dim = 2 ** len(
+                {q for branch in error["instructions"] for g in branch for q in g["qubits"]}
+            )
+            rate = InstructionProperties(error=(1 - max(error["probabilities"])) * dim / (dim + 1))
+            for name, qubits in product(error["operations"], error.get("gate_qubits", [None])):
+                found[name][qubits and tuple(qubits)] = rate
+    return found if states_errors(found) else None
 
 
 def decay_exponents(
-    circuit: QuantumCircuit, target: Target | None, supports: Sequence[Sequence[int]]
+    circuit: QuantumCircuit, errors: Errors | None, supports: Sequence[Sequence[int]]
 ) -> np.ndarray:
     """The Λ in e^(−Λ), the share of a mean that the gates leave, for strings on these qubits.
 
     Each string is followed back through the circuit as a weight that diffuses along the two-qubit
     gates, and a gate's error counts as far as the weight is on its qubits. So a string feels only
-    its surroundings. With no target, each two-qubit gate has the error 1.
+    its surroundings. With no errors given, each two-qubit gate has the error 1.
     """
 
     @cache
     def rate(name: str, qubits: tuple[int, ...]) -> float:
         """How fast depolarising noise of the gate's stated error damps a string on its qubits."""
-        if target is None:
+        if errors is None:
             return float(len(qubits) == 2)
-        stated = target[name] if name in target and name != "measure" else {}
+        stated = errors[name] if name in errors and name != "measure" else {}
         error = getattr(stated.get(qubits) or stated.get(None), "error", None) or 0.0
         return error / (1 - 0.5 ** len(qubits))
 
@@ -69,7 +88,7 @@ def expected_signal(circuit: QuantumCircuit, target: Target, spins: int) -> floa
     return float(np.exp(-decay_exponents(circuit, target, supports)).mean())
 
 
-def states_errors(target: Target | None) -> bool:
+def states_errors(target: Errors | None) -> bool:
     """Whether the target gives an error rate for any of its operations."""
     stated = () if target is None else (each for gate in target.values() for each in gate.values())
     return any(getattr(each, "error", None) for each in stated)
@@ -77,9 +96,23 @@ def states_errors(target: Target | None) -> bool:
 
 def spin_places(circuit: QuantumCircuit, spins: int) -> list[int]:
     """Where each spin is at the circuit's end. Without a layout, the ancillas simply follow."""
-    return [*(range(spins) if circuit.layout is None else circuit.layout.final_index_layout())][
-        :spins
-    ]
+    return circuit.layout.final_index_layout()[:spins] if circuit.layout else list(range(spins))
+
+
+def warn_if_faint(signal: float, least: float, is_depth_chosen: bool) -> None:
+    """Warn before anything is submitted, if the expected signal is below the least of any use."""
+    if signal < least:
+        way_out = "Ask for shorter times, raise the tolerance, or use a device with lower errors."
+        if not is_depth_chosen:
+            way_out = (
+                "VonNeumannEvolution.from_backend weighs the depth against the noise, and "
+                "mitigates it. Otherwise raise the tolerance, or use a shallower circuit."
+            )
+        warnings.warn(
+            f"The device's stated errors are expected to leave only {signal:.2g} of the signal, "
+            f"too little for a right result. {way_out}",
+            stacklevel=2,
+        )
 
 
 def warn_if_unresolved(unknowns: int, gain: float, shots: int | None, cause: str) -> None:
@@ -88,7 +121,7 @@ def warn_if_unresolved(unknowns: int, gain: float, shots: int | None, cause: str
         loss = f", once {cause} has left {1 / gain:.2g} of the signal" if round(gain, 1) > 1 else ""
         warnings.warn(
             f"{shots:,} shots cannot resolve {unknowns:,} coefficients{loss}. It takes at least "
-            f"{needed:,.0f} shots, and {_TENTH * needed:,.0f} for 10% accuracy.",
+            f"{needed:,.0f} shots, and {needed / _RESOLVING_SHOTS / 0.1**2:,.0f} for 10% accuracy.",
             stacklevel=3,
         )
 
@@ -109,7 +142,7 @@ def check_amplified(plain: tuple[float, float], tripled: tuple[float, float]) ->
 def check_signal(signal: float, std: float, corrected: bool) -> None:
     """Warn when noise has taken nearly all of the signal, or there is more than all."""
     is_weak = signal < WEAK_SIGNAL and signal + SURE * std < 1
-    if is_weak or (corrected and signal < _UNSURE * std):
+    if is_weak or (corrected and signal < RESOLVED * std):
         warnings.warn(
             f"Only {signal:.2f} ± {std:.2f} of the signal survived the noise, too little for the "
             "result to mean anything. Use a shallower circuit or a better device.",

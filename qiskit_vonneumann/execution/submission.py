@@ -1,148 +1,237 @@
-"""One request to a sampler, from its circuits to their outcomes."""
+"""The one way to run: a request's pubs, packed into jobs, seen through, and gathered again."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from dataclasses import replace
+from threading import Event, RLock
+from typing import Generic
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .. import limits
+from .. import limits, progress
 from ..circuit.history import Histories
-from .backends.ideal import Probabilities
-from .backends.kinds import backend_of, warn_if_recompiled, warn_if_unknown
+from ..circuit.inspection import measured_qubits
 from .backends.ledger import Ledger, digest
-from .backends.providers import Provider
+from .backends.pasts import Probabilities
+from .backends.samplers import Sampler
 from .backends.translation import Merging
-from .batches import fingerprint, seeds_for
-from .job_loop import JobLoop
-from .mitigation.amplification import Mitigation
+from .batches import Batch, Pub, fingerprint
+from .mitigation.amplification import Mitigation, budgeted_rows
 from .outcomes import Outcomes
-from .runner import Runner, require_room
-from .tasks import log_cost
+from .runner import Runner, require_room, warn_if_recompiled, warn_if_unknown
+from .signal import WEAK_SIGNAL, decay_exponents, warn_if_faint
+from .tasks import LOG, Computation, JobError, Submitted, T, log_cost
 
 Transpile = Callable[[QuantumCircuit], QuantumCircuit]
+# A circuit takes up to this many times its shots, if it can then share a provider's job.
+_SHARING = 1.25
 
 
-class Submission:
-    """Making it submits the jobs. The noise of each circuit is independent of every other's.
+class Submission(Generic[T]):
+    """The jobs of one request to any primitive. Every row's noise is independent of the others'.
 
-    With mitigation, each circuit but the last ``echoes`` also runs with its noise tripled.
+    The request is known by its ``circuits`` and ``facts``. A provider's jobs are labelled with it
+    and logged, and where an earlier attempt has already paid for them, not submitted again.
     """
 
-    def __init__(
-        self,
-        runner: Runner,
-        circuits: Sequence[QuantumCircuit],
-        shots: Sequence[int | None] | None = None,
-        transpile: Transpile | None = None,
-        echoes: int = 0,
-    ) -> None:
-        self._runner, self._sampler, self._given = runner, runner.sampler, circuits
-        self._circuits, self._loop = circuits, JobLoop(runner.sampler, None)
-        self._mitigation: Mitigation | None = None
-        if not circuits:
-            return
-        shots = [runner.options.shots] * len(circuits) if shots is None else list(shots)
-        require_shots(shots)
-        warn_if_unknown(runner.options.sampler, runner.options.mitigation)
-        require_room(runner.sampler, Histories.of(circuits))
-        self._sampler = runner.sampler.suited_to(Histories.of(circuits), shots)
-        circuits = self._sampler.translation.admitted(circuits)
-        if transpile is not None:
-            circuits = list(map(transpile, circuits))
-        self._seeds, ledger = self._seeds_for(circuits), self._ledger_for(circuits, shots)
-        self._loop = JobLoop(self._sampler, runner.options.executor, ledger)
-        self._circuits = self._fitted(circuits, transpile is not None, ledger)
-        if runner.amplifies:
-            warn_if_recompiled(runner.options.sampler)
-        if runner.mitigation:
-            twins = len(circuits) - echoes if runner.amplifies else 0
-            self._mitigation = Mitigation(self._circuits, twins, self._sampler.translation)
-            self._circuits = self._mitigation.circuits
-        self.submit(dict(enumerate(shots)))
-
-    def _fitted(
-        self, circuits: Sequence[QuantumCircuit], transpiled: bool, ledger: Ledger[Outcomes] | None
-    ) -> Sequence[QuantumCircuit]:
-        translation = self._sampler.translation
-        if transpiled:
-            return translation.finished(circuits)
-        if ledger is None:
-            return translation.fitted(circuits, translation.qubits_for(circuits))
-        ledger.qubits = ledger.qubits or translation.qubits_for(circuits)
-        return translation.fitted(circuits, ledger.qubits)
-
-    def _seeds_for(self, circuits: Sequence[QuantumCircuit]) -> np.random.Generator:
-        seed = self._runner.options.seed
-        is_long = isinstance(self._sampler, Probabilities)
-        return seeds_for(
-            self._runner.sampler.own_seed if seed is None else seed,
-            Histories.of(circuits).pieces if is_long else circuits,
-        )
-
-    def _ledger_for(
-        self, circuits: Sequence[QuantumCircuit], shots: list[int | None]
-    ) -> Ledger[Outcomes] | None:
-        if not isinstance(self._sampler, Provider):
-            return None
-        device = getattr(backend_of(self._sampler.sampler), "name", None)
-        contents = [fingerprint([circuit]) for circuit in circuits]
-        request = digest(contents, shots, device, self._runner.mitigation)
-        return Ledger(request, self._runner.options.jobs, self._sampler.read)
-
-    @property
-    def is_remote(self) -> bool:
-        """Whether the jobs run elsewhere."""
-        return isinstance(self._runner.sampler, Provider)
+    def __init__(self, runner: Runner[T], circuits: Sequence[QuantumCircuit], *facts: object):
+        self.runner, self._primitive, options = runner, runner.primitive, runner.options
+        seed = self._primitive.own_seed if options.seed is None else options.seed
+        self._ledger: Ledger[T] | None = None
+        if self._primitive.is_remote:
+            seed = seed or 0  # A later attempt at the request must make the same draws.
+            contents = [fingerprint([circuit]) for circuit in circuits]
+            request = digest(contents, facts, self._primitive.facts, runner.mitigates)
+            self._ledger = Ledger(request, options.jobs, self._primitive.read)
+        # Different requests get different noise from one seed.
+        self.seeds = np.random.default_rng(None if seed is None else [seed, fingerprint(circuits)])
+        self._stop, self._submitting, self._collected = Event(), RLock(), 0
+        self._tasks: list[tuple[Batch, Submitted[T] | Computation[T]]] = []
+        self._found: dict[int, dict[int, list[T]]] = defaultdict(lambda: defaultdict(list))
+        self._has_moved = False
 
     @property
     def job_ids(self) -> tuple[str, ...]:
         """The ids of the provider's jobs so far."""
-        return self._loop.job_ids
+        return tuple(task.job_id for _, task in self._tasks if task.job_id is not None)
 
-    def submit(self, shots: Mapping[int, int | None]) -> None:
-        """Start jobs with more shots for some of the circuits, by their places."""
-        wanted = shots if self._mitigation is None else self._mitigation.shots(shots)
-        places, counts = list(wanted), list(wanted.values())
-        require_shots(counts)
-        is_all = len(places) == len(self._circuits)
-        circuits = self._circuits if is_all else [self._circuits[k] for k in places]
-        spread = self._runner.options.executor is not None
-        batches = self._sampler.batches(circuits, counts, self._seeds, spread)
-        log_cost(
-            len(circuits),
-            lambda: self._two_qubit_gates(circuits),
-            sum((batch.shots or 0) * len(batch.owners) for batch in batches),
-        )
-        self._loop.submit(replace(b, owners=[places[k] for k in b.owners]) for b in batches)
+    def submit(self, pubs: Mapping[int, Pub], shown: Histories | None = None) -> None:
+        """Start the jobs of the pubs at these places. The log counts the gates of ``shown``."""
+        primitive, executor = self._primitive, self.runner.options.executor
+        shots = sum(primitive.executions(pub) * len(pub.values) for pub in pubs.values())
+        way_out = "Ask for fewer times, parameter values or shots."
+        limits.require(shots, limits.JOB_SHOTS, "All circuits together take {} shots", way_out)
+        batches = list(primitive.batches(pubs, self.seeds, executor is not None))
+        shown = shown or Histories([(*pub.past, pub.circuit) for pub in pubs.values()])
+        log_cost(sum(len(batch.pubs) for batch in batches), lambda: shown.two_qubit_gates, shots)
+        with self._guarded():
+            for batch in batches:
+                with self._submitting:
+                    self._waiting()
+                    self._tasks.append((batch, self._started(batch)))
 
-    def _two_qubit_gates(self, circuits: Sequence[QuantumCircuit]) -> int:
-        is_merged = isinstance(self._sampler.translation, Merging)
-        return Histories.of(self._given if is_merged else circuits).two_qubit_gates
+    def _started(self, batch: Batch) -> Submitted[T] | Computation[T]:
+        if self._ledger is None:
+            return self._primitive.start(batch, self.runner.options.executor)
+        place = len(self._tasks)
+        if (earlier := self._ledger.resumed(batch, place)) is not None:
+            LOG.info("The job %s has already run, and is used again.", earlier.job_id)
+            return earlier
+        if self._has_moved:
+            raise ValueError(
+                "Some of the earlier jobs are missing, and the device's new error rates have moved "
+                "the circuits to other qubits. Give the earlier Target as target=."
+            )
+        task = self._primitive.start(self._ledger.labelled(batch, place), None)
+        LOG.info("Submitted the job %s, of %d circuits.", task.job_id, len(batch.pubs))
+        self._ledger.remember(str(task.job_id), batch, place)
+        return task
 
-    def outcomes(self) -> list[Outcomes]:
-        """Wait for the jobs. Each circuit's outcomes hold all of its shots so far."""
-        parts, job_ids = self._loop.results(), self.job_ids
-        found = [replace(Outcomes.pooled(parts[k]), job_ids=job_ids) for k in range(len(parts))]
-        if self.is_remote:  # Counts in hexadecimal do not say how many bits they have.
-            found = [
-                replace(outcome, num_bits=circuit.num_clbits)
-                for outcome, circuit in zip(found, self._circuits, strict=True)
-            ]
-        return found if self._mitigation is None else self._mitigation.applied(found)
+    def results(self) -> list[list[list[T]]]:
+        """Wait for the jobs. For each pub and each of its rows, all that they have given so far."""
+        tasks = self._tasks[self._collected :]
+        progress.begin("Running", sum(len(batch.places) for batch, _ in tasks), "circuits")
+        with self._guarded():
+            for batch, task in tasks:
+                self._waiting()
+                for (pub, row), found in zip(
+                    batch.places, task.results(self._waiting), strict=True
+                ):
+                    self._found[pub][row].append(found)
+                    progress.advance()
+                    self._waiting()
+                self._collected += 1
+        return [[rows[k] for k in sorted(rows)] for _, rows in sorted(self._found.items())]
 
     def cancel(self) -> None:
         """Cancel the jobs, and submit no more."""
-        self._loop.cancel()
+        self._stop.set()
+        with self._submitting:
+            for _, task in self._tasks[self._collected :]:
+                task.cancel()
+
+    def _waiting(self) -> None:
+        if self._stop.is_set():
+            raise CancelledError("The job was cancelled.")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Ctrl-C cancels all. After a failure, a provider's other jobs go on: they are paid for."""
+        try:
+            yield
+        except BaseException as error:
+            is_failure = isinstance(error, Exception) and not isinstance(error, CancelledError)
+            if is_failure and self._ledger is not None:
+                raise JobError.after(error, self.job_ids) from error
+            self.cancel()
+            raise
 
 
-def require_shots(shots: Sequence[int | None]) -> None:
-    """Refuse more shots than any request should take."""
-    limits.require(
-        sum(n or 0 for n in shots),
-        limits.JOB_SHOTS,
-        "All circuits together take {} shots",
-        "Ask for fewer times, parameter values or shots.",
-    )
+class Sampling(Submission[Outcomes]):
+    """A request to a sampler: the one path from measured circuits to mitigated counts."""
+
+    mitigation: Mitigation | None = None
+    _pubs: Sequence[Pub] = ()
+
+    @classmethod
+    def of_kickback(
+        cls,
+        runner: Runner[Outcomes],
+        circuits: Sequence[QuantumCircuit],
+        shots: Sequence[int | None] | None = None,
+        transpile: Transpile | None = None,
+        echoes: int = 0,
+    ) -> Sampling:
+        """Submit circuits whose every bit counts. The last ``echoes`` are not amplified."""
+        options, sampler, given = runner.options, runner.primitive, Histories.of(circuits)
+        assert isinstance(sampler, Sampler)
+        if not circuits:
+            return cls(runner, [])
+        shots = [options.shots] * len(circuits) if shots is None else list(shots)
+        warn_if_unknown(options.sampler, options.mitigation)
+        require_room(sampler, given)
+        runner = replace(runner, primitive=(sampler := sampler.suited_to(given, shots)))
+        circuits = sampler.translation.admitted(circuits)
+        if transpile is not None:
+            circuits = list(map(transpile, circuits))
+        shares_pasts = isinstance(sampler, Probabilities) and not runner.mitigates
+        run = cls(runner, Histories.of(circuits).pieces if shares_pasts else circuits, shots)
+        circuits = run.placed(circuits, transpile is not None)
+        if (errors := sampler.errors()) is not None:
+            deepest = max(circuits, key=len)
+            exponents = decay_exponents(deepest, errors, [measured_qubits(deepest)])
+            warn_if_faint(np.exp(-exponents[0]), WEAK_SIGNAL, options.is_budget)
+        paths = Histories.of(circuits).paths if shares_pasts else list(zip(circuits))
+        pubs = [Pub(path[-1], n, past=path[:-1]) for path, n in zip(paths, shots, strict=True)]
+        if options.is_budget and runner.mitigates:
+            rows, each = budgeted_rows(
+                min(n or 0 for n in shots), 1, max(map(len, circuits)), False, True
+            )
+            pubs = [replace(pub, shots=each, values=np.zeros((rows, 0))) for pub in pubs]
+        run.sample(pubs, echoes, given if isinstance(sampler.translation, Merging) else None)
+        return run
+
+    def placed(
+        self, circuits: Sequence[QuantumCircuit], is_routed: bool
+    ) -> Sequence[QuantumCircuit]:
+        """The circuits in the sampler's gates. Unless routed, they share one set of its qubits."""
+        translation, ledger = self._primitive.translation, self._ledger
+        if not is_routed:
+            qubits = (ledger and ledger.qubits) or translation.qubits_for(circuits)
+            circuits = translation.fitted(circuits, qubits)
+        else:
+            circuits, qubits = translation.finished(circuits), []
+            if (
+                self.runner.mitigates
+            ):  # A calibration holds only for the qubits that it was made on.
+                qubits = [fingerprint(circuits)]
+        if ledger is not None:
+            self._has_moved = ledger.qubits not in ([], qubits)
+            ledger.qubits = qubits
+        return circuits
+
+    def sample(self, pubs: Sequence[Pub], echoes: int = 0, shown: Histories | None = None) -> None:
+        """Submit the pubs, with what mitigation adds to all but the last ``echoes``."""
+        runner, sampler = self.runner, self._primitive
+        if runner.amplifies:
+            warn_if_recompiled(runner.options.sampler)
+        if runner.mitigates:
+            twins = len(pubs) - echoes if runner.amplifies else 0
+            twirls = self.seeds if runner.options.is_budget else None
+            self.mitigation = Mitigation(pubs, twins, sampler.translation, twirls)
+            pubs = self.mitigation.pubs
+        if sampler.own_seed is not None and not sampler.is_seeded and len(pubs) > 1:
+            warnings.warn(
+                "This sampler's fixed seed may give every circuit the same noise.", stacklevel=2
+            )
+        self._pubs = pubs
+        self.submit(self._in_few_jobs(dict(enumerate(pubs))), shown)
+
+    def sample_more(self, shots: Mapping[int, int]) -> None:
+        """Submit more shots for some of the mitigated pubs, by their places."""
+        assert self.mitigation is not None
+        self.submit(self._in_few_jobs(self.mitigation.with_shots(shots)))
+
+    def _in_few_jobs(self, pubs: dict[int, Pub]) -> dict[int, Pub]:
+        """A provider's job has one number of shots, so near numbers are raised to the largest."""
+        if self._primitive.is_seeded or self.runner.options.is_budget:
+            return pubs
+        raised, common = {}, np.inf
+        for shots in sorted({pub.shots or 0 for pub in pubs.values()}, reverse=True):
+            raised[shots] = common = common if _SHARING * shots >= common else shots
+        return {k: replace(pub, shots=int(raised[pub.shots or 0])) for k, pub in pubs.items()}
+
+    def outcomes(self) -> list[Outcomes]:
+        """Wait for the jobs. Each pub's outcomes hold all of its shots so far."""
+        found, job_ids = [], self.job_ids
+        for pub, rows in zip(self._pubs, self.results(), strict=True):
+            outcomes = Outcomes.stacked([Outcomes.pooled(parts) for parts in rows])
+            # Counts in hexadecimal do not say how many bits they have.
+            found.append(replace(outcomes, num_bits=pub.circuit.num_clbits, job_ids=job_ids))
+        return found if self.mitigation is None else self.mitigation.applied(found)

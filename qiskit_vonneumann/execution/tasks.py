@@ -1,47 +1,28 @@
-"""A job under way: a computation here or on an executor's worker, or a provider's job."""
+"""A job under way: a computation here or on a worker, a provider's job, or one of our own."""
 
 from __future__ import annotations
 
 import logging
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
+from contextvars import copy_context
 from threading import Thread
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from typing import Generic, Protocol, TypeAlias, TypedDict, TypeVar
 
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import JobStatus
 from qiskit.result import Result
-
-from .batches import Batch
 
 LOG = logging.getLogger("qiskit_vonneumann")
 _POLL_SECONDS = 0.2
 
-# What a job gives for one circuit.
+# What a job gives for one row.
 T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
 # Called several times a second during a wait. It may raise, to end the wait.
 Waiting = Callable[[], None]
 JobResult: TypeAlias = PrimitiveResult | Result
-
-
-class Task(Protocol[T_co]):
-    """A batch that is under way. Only a provider's has an id."""
-
-    job_id: str | None
-
-    def results(self, waiting: Waiting) -> Iterator[T_co]:
-        """Wait for the result of each circuit."""
-
-    def cancel(self) -> None:
-        """Stop it, if it has not ended."""
-
-
-class Machine(Protocol[T_co]):
-    """Anything that runs batches."""
-
-    def start(self, batch: Batch, executor: Executor | None) -> Task[T_co]:
-        """Set one job going, or ready to run when it is waited for."""
 
 
 class ProviderJob(Protocol):
@@ -104,18 +85,12 @@ class Submitted(Generic[T]):
         self.job_id: str | None = id_of(job)
 
     def results(self, waiting: Waiting) -> Iterator[T]:
-        """Wait for the result of each circuit."""
-        Thread(target=self._fetch, daemon=True).start()
+        """Wait for the result of each row."""
+        Thread(target=_settle, args=(self._result, self._job.result), daemon=True).start()
         while not wait([self._result], timeout=_POLL_SECONDS).done:
             waiting()
         waiting()
         return iter(self._read(self._result.result()))
-
-    def _fetch(self) -> None:
-        try:
-            self._result.set_result(self._job.result())
-        except BaseException as error:  # It is raised again in the thread that waits.
-            self._result.set_exception(error)
 
     def cancel(self) -> None:
         """Ask the provider to stop it. One that has just ended may refuse."""
@@ -125,6 +100,98 @@ class Submitted(Generic[T]):
             self._job.cancel()
         except Exception as error:
             LOG.warning("The job %s could not be cancelled: %r", self.job_id, error)
+
+
+def _settle(future: Future[T], work: Callable[[], T]) -> None:
+    try:
+        future.set_result(work())
+    except BaseException as error:  # It is raised again in the thread that waits.
+        future.set_exception(error)
+
+
+class _Ended(TypedDict):
+    """What a pickle holds of a job. A cancelled one has no ending."""
+
+    job_id: str
+    ending: PrimitiveResult | BaseException | None
+
+
+class Job(BasePrimitiveJob):
+    """Runs ``work``, which gives up soon after ``stop`` is called.
+
+    Python does not wait at its exit for a ``remote`` job, which may be queued for hours.
+    """
+
+    def __init__(
+        self, work: Callable[[], PrimitiveResult], stop: Callable[[], None], remote: bool
+    ) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._future: Future[PrimitiveResult] = Future()
+        self._stop, self._cancelled = stop, False
+        # A provider's session lives in the context, and further shots belong in it too.
+        Thread(target=copy_context().run, args=(_settle, self._future, work), daemon=remote).start()
+
+    @classmethod
+    def failed(cls, error: BaseException) -> Job:
+        """A job that could not be submitted."""
+        job = cls.__new__(cls)
+        job.__setstate__({"job_id": str(uuid.uuid4()), "ending": error})
+        return job
+
+    def __getstate__(self) -> _Ended:
+        if self.running():
+            raise TypeError("A job can be pickled once it has ended, but this one is running.")
+        ending = None if self._cancelled else self._future.exception() or self._future.result()
+        return {"job_id": self.job_id(), "ending": ending}
+
+    def __setstate__(self, state: _Ended) -> None:
+        super().__init__(state["job_id"])
+        self._future, self._cancelled = Future(), state["ending"] is None
+        if isinstance(state["ending"], BaseException):
+            self._future.set_exception(state["ending"])
+        else:
+            self._future.set_result(state["ending"])
+
+    def result(self) -> PrimitiveResult:
+        """Wait for the result. Ctrl-C cancels the job."""
+        if self.cancelled():
+            raise CancelledError("The job was cancelled.")
+        try:
+            return self._future.result()
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+
+    def status(self) -> JobStatus:
+        """Running, done, failed or cancelled."""
+        if self._cancelled:
+            return JobStatus.CANCELLED
+        if not self._future.done():
+            return JobStatus.RUNNING
+        return JobStatus.DONE if self._future.exception() is None else JobStatus.ERROR
+
+    def done(self) -> bool:
+        """Whether the job has succeeded."""
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        """Whether the job is still at work."""
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        """Whether the job was cancelled."""
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        """Whether the job has ended, in whatever way."""
+        return not self.running()
+
+    def cancel(self) -> bool:
+        """Stop the job if it is running, and say whether it is now cancelled."""
+        if self.running():
+            self._cancelled = True
+            self._stop()
+        return self.cancelled()
 
 
 def id_of(job: ProviderJob) -> str:

@@ -21,8 +21,8 @@ from qiskit_ibm_runtime import EstimatorV2 as IbmEstimator
 from qiskit_ibm_runtime import SamplerV2 as IbmSampler
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution, product_state
-from qiskit_vonneumann.execution import draws, estimation
-from qiskit_vonneumann.execution.backends import simulated_estimators
+from qiskit_vonneumann.execution import draws, means
+from qiskit_vonneumann.execution.backends import estimators
 
 from ..open_systems import lowering
 from ..systems import bonds, field, site
@@ -171,7 +171,7 @@ def test_number_of_draws_follows_the_precision(monkeypatch):
         return evolver.evolve(problem, [0.1]).expect_stds[0][0]
 
     assert std(0.035) < 1.5 * 0.035
-    for module in (draws, estimation, simulated_estimators):
+    for module in (draws, means, estimators):
         monkeypatch.setattr(module, "MOST_DRAWS", 300)
     with pytest.warns(UserWarning, match="more than the 300 random draws"):
         assert std(0.001) > 0.03

@@ -70,15 +70,15 @@ class Ledger(Generic[T]):
             return None
         job, result = self._unlabelled[place]
         shots = [getattr(each, "shots", batch.shots) for each in getattr(result, "results", result)]
-        if shots != [batch.shots] * len(batch.owners):
+        if shots != [batch.shots] * len(batch.pubs):
             raise _foreign(job)
         return Submitted(job, self._read)
 
     def labelled(self, batch: Batch, place: int) -> Batch:
         """The batch with its label in the metadata of its first circuit."""
-        first = batch.circuits[0].copy()
+        first = batch.pubs[0].circuit.copy()
         first.metadata = {**first.metadata, _LABEL: self._label(batch, place)}
-        return replace(batch, circuits=[first, *batch.circuits[1:]])
+        return batch._replace(pubs=[replace(batch.pubs[0], circuit=first), *batch.pubs[1:]])
 
     def remember(self, job_id: str, batch: Batch, place: int) -> None:
         """Keep the label of a job that has just been submitted."""
@@ -89,7 +89,7 @@ class Ledger(Generic[T]):
 
 
 def _name(batch: Batch, place: int) -> str:
-    return digest(place, batch.owners, batch.shots)
+    return digest(place, batch.places, batch.shots)
 
 
 def _label_in(result: JobResult) -> str | None:

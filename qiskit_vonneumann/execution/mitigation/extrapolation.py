@@ -5,11 +5,15 @@ The sizes were fitted on fake backends, so that the bars hold the true error wit
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from qiskit.primitives import BitArray
 
-from ..signal import WEAK_SIGNAL
+from ..outcomes import Outcomes, generator_for
+from ..signal import SURE, WEAK_SIGNAL, check_signal
 
 # What is left of the bias, as a share of the correction: with no signal lost, and more with all.
 _LEFT = 0.15
@@ -17,6 +21,13 @@ _LEFT_WITH_LOSS = 0.7
 # Even where the correction vanishes, this share of the lost signal is left, in units of one shot's
 # deviation.
 _UNSEEN = 0.012
+# The bias that is left, beside a state's: in an operator's correlation, and in its sampled strings.
+CORRELATION_BIAS = 0.5
+SAMPLING_BIAS = 1.5
+# In fitting the noise's strength, the target's stated errors count as much as a mean of this size.
+_STATED_MEAN = 0.2
+# The bias left in a plain mean whose signal is e^(−Λ), over Λ·|correction| and over Λ².
+_PLAIN_BIAS = (0.3, 0.1)
 
 
 class Reading(NamedTuple):
@@ -68,3 +79,91 @@ def extrapolated(
         (1 + gain) * plain.shifts - gain * tripled.shifts,
         bias_left(np.sqrt(beyond_noise.clip(0)), signal, plain.noise * np.sqrt(shots)),
     )
+
+
+def echoed_signal(echo: Outcomes) -> float:
+    """The share of the signal that survives one way, of an echo's two.
+
+    No coefficient of an evolved operator is known beforehand, so only an echo can show it.
+    """
+    assert echo.corrections is not None
+    returned = echo.corrections[range(echo.num_bits), 0, echo.bits].prod(axis=1)
+    (chance,), (std,) = echo.average(returned[:, None])
+    by_luck = 0.5**echo.num_bits
+    signal = float(np.sqrt(np.clip((chance - by_luck) / (1 - by_luck), 0, 1)))
+    check_signal(signal, float(np.sqrt(signal**2 + std) - signal), corrected=True)
+    return signal
+
+
+def with_tripled_readout(outcomes: Outcomes) -> Outcomes:
+    """The outcomes with the twin's bits misread twice more.
+
+    Sampled strings cannot be corrected for readout error, but it can be extrapolated away too.
+    """
+    if (twin := outcomes.tripled) is None or twin.corrections is None or twin.shots is None:
+        return outcomes
+    counts = (twin.frequencies * twin.shots).round().astype(int)
+    ones = np.linalg.matrix_power(np.linalg.inv(twin.corrections), 2)[:, 1]
+    chances = ones[range(twin.num_bits), np.repeat(twin.bits, counts, axis=0)]
+    bits = generator_for(counts).random(chances.shape) < chances
+    return replace(outcomes, tripled=Outcomes.of_bits(BitArray.from_bool_array(bits, "little")))
+
+
+def read_under_noise(
+    read: Callable[[Outcomes], Reading], outcomes: Outcomes, signal: float, bias: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and their errors, extrapolated to zero noise if the outcomes have a twin."""
+    reading = read(outcomes)
+    if outcomes.tripled is not None:
+        twin, shots = read(outcomes.tripled), outcomes.shots or 0
+        reading = extrapolated(reading, twin, gain_of_raw(signal), signal, shots)
+        reading = reading._replace(bias=bias * reading.bias)
+    return reading.means, reading.stds
+
+
+class Decay(NamedTuple):
+    """How plain means decay: as e^(−Λ)·(1 + slope·Λ), with a Λ and a slope for each term.
+
+    The Λ of all terms are the target's, times one measured factor. The slopes then follow from each
+    term's means in a circuit and in its twin, so the mean at zero noise is a sum of those two with
+    the two rows of ``gains``. An error in Λ moves it only in second order.
+    """
+
+    exponents: np.ndarray
+    gains: np.ndarray
+
+    @classmethod
+    def fitted(
+        cls,
+        plain: np.ndarray,
+        tripled: np.ndarray,
+        exponents: Sequence[np.ndarray],
+        shots: int,
+        is_stated: bool,
+    ) -> Decay:
+        """From the means of many terms, and their expected Λ in the circuit and in the twin."""
+        own, added = exponents[0], (exponents[1] - exponents[0]).clip(0)
+        resolved = plain * (np.abs(plain) > SURE / np.sqrt(shots))
+        total = resolved @ resolved + _STATED_MEAN**2
+        typical = (resolved**2 @ added + _STATED_MEAN**2 * added.mean()) / total
+        kept = (resolved @ tripled + _STATED_MEAN**2 * np.exp(-typical * is_stated)) / total
+        factor = -np.log(np.clip(kept, WEAK_SIGNAL**3, 1)) / typical if typical else is_stated
+        # Where tripling adds little, the noise is that of one-qubit gates, and too small to matter.
+        is_amplified = added > own / 2
+        growth = np.divide(added, own, np.ones(len(own)), where=is_amplified)
+        # Past a weak signal, dividing by it would only magnify shot noise.
+        signals = np.exp(-factor * own).clip(WEAK_SIGNAL)
+        gains = np.array([1 + growth, -(signals**-growth)]) / (growth * signals)
+        return cls(factor * own, np.where(is_amplified, gains, [[2 / 3], [1 / 3]] / signals))
+
+    @property
+    def signals(self) -> np.ndarray:
+        """The share of each mean that noise left."""
+        return np.exp(-self.exponents)
+
+    def bias(self, plain: np.ndarray, tripled: np.ndarray) -> np.ndarray:
+        """The likely bias that is left in each mean."""
+        correction = self.gains[0] * plain + self.gains[1] * tripled - plain
+        of_correction, unseen = _PLAIN_BIAS
+        bias = self.exponents * np.hypot(of_correction * correction, unseen * self.exponents)
+        return np.minimum(bias, 1)

@@ -29,11 +29,15 @@ Gates = Mapping[str, Instruction]
 
 
 def tripled(
-    circuit: QuantumCircuit, gates: Gates | None = None, noisy: Collection[str] = ()
+    circuit: QuantumCircuit,
+    gates: Gates | None = None,
+    noisy: Collection[str] = (),
+    only_pairs: bool = False,
 ) -> QuantumCircuit:
     """The same unitary with three times the noise, in the device's ``gates`` and the circuit's.
 
-    Gates that need no pulse are left single, unless they are known to be ``noisy``.
+    Gates that need no pulse are left single, unless they are known to be ``noisy``. With
+    ``only_pairs``, so are all gates on one qubit.
     """
     if gates is None:
         gates = {"rz": RZGate(0), "x": XGate()}
@@ -42,7 +46,8 @@ def tripled(
     result, skipped = circuit.copy_empty_like(), set()
     for each in circuit.data:
         result.append(each, copy=False)
-        if each.name in virtual or not isinstance(each.operation, Gate):
+        is_single = each.name in virtual or (only_pairs and len(each.qubits) == 1)
+        if is_single or not isinstance(each.operation, Gate):
             continue
         if not (undoing := _undoing(each.operation, gates)):
             skipped.add(each.name)

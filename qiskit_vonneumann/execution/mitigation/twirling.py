@@ -1,0 +1,148 @@
+"""Pauli twirls, which turn a gate's coherent errors into noise that tripling amplifies evenly.
+
+Each two-qubit gate gets a random Pauli string before it, and the one that undoes it after. Those,
+and any drawn flips, are merged with the one-qubit gates between, so all rows share one circuit and
+differ only in its angles. Qiskit's ``pauli_twirl_2q_gates`` makes a circuit for each twirl, and
+IBM's sampler twirls only on IBM's devices, and shares no rows with flips.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression, ParameterVector, Qubit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, Pauli
+
+from ..batches import Pub
+from .tripling import Gates
+
+_PAULIS = np.array([Pauli(letter).to_matrix() for letter in "IXYZ"])
+# The string 4·j + k has letter k on a gate's first qubit, and j on its second.
+_STRINGS = np.array([np.kron(second, first) for second in _PAULIS for first in _PAULIS])
+# Native gates with their parameters. An array holds a parameter's value in each row.
+_Native = list[tuple[str, tuple[float | np.ndarray, ...]]]
+_QUARTER_TURNS = (("sx", ()), ("rx", (pi / 2,)))
+
+
+def twirled(pub: Pub, gates: Gates, rng: np.random.Generator) -> Pub:
+    """The pub with its own twirls in each row. Each gate meets all of its twirls equally often."""
+    if (native := _native_form(gates)) is None:
+        warnings.warn(
+            f"The device's gates, {', '.join(sorted(gates))}, cannot carry our twirls, so coherent "
+            "errors are neither removed nor in the errors.",
+            stacklevel=2,
+        )
+        return pub
+    circuit, angles = pub.circuit.copy_empty_like(), ParameterVector("angle")
+    circuit.global_phase, columns = 0, []
+    for each in _merged(pub, rng):
+        if isinstance(each, CircuitInstruction):
+            circuit.append(each, copy=False)
+            continue
+        qubit, matrices = each
+        for name, values in native(*_euler_angles(matrices)):
+            parameters = list(values)
+            for k, value in enumerate(values):
+                if isinstance(value, np.ndarray):
+                    columns.append(value)
+                    angles.resize(len(columns))
+                    parameters[k] = angles[-1]
+            circuit.append(gates[name].base_class(*parameters), [qubit], copy=False)
+    return replace(pub, circuit=circuit, values=np.reshape(columns, (-1, len(pub.values))).T)
+
+
+def _merged(
+    pub: Pub, rng: np.random.Generator
+) -> Iterator[CircuitInstruction | tuple[Qubit, np.ndarray]]:
+    """The circuit's instructions, with each run of one-qubit gates as a matrix for each row."""
+    rows, runs = len(pub.values), dict[Qubit, np.ndarray]()
+    values = dict(zip(pub.circuit.parameters, pub.values.T, strict=True))
+    known: dict[tuple[object, ...], np.ndarray] = {}
+    for each in pub.circuit.data:
+        is_gate = each.is_standard_gate() or isinstance(each.operation, Gate)
+        if is_gate and len(each.qubits) == 1:
+            runs[each.qubits[0]] = _matrices(each, values) @ runs.get(each.qubits[0], _PAULIS[0])
+        elif is_gate and len(each.qubits) == 2 and len(twirls := _twirls(each, known)):
+            before, after = twirls[rng.permutation(rows) % len(twirls)].T
+            for qubit, first, then in zip(
+                each.qubits, divmod(before, 4)[::-1], divmod(after, 4)[::-1], strict=True
+            ):
+                yield qubit, _PAULIS[first] @ runs.get(qubit, _PAULIS[0])
+                runs[qubit] = _PAULIS[then]
+            yield each
+        else:
+            ending = {"measure": list(runs), "barrier": []}.get(each.name, each.qubits)
+            for qubit in filter(runs.__contains__, ending):
+                yield qubit, np.broadcast_to(runs.pop(qubit), (rows, 2, 2))
+            yield each
+
+
+def _matrices(each: CircuitInstruction, values: dict[object, np.ndarray]) -> np.ndarray:
+    """A one-qubit gate's matrix, or if it holds drawn flips, its matrix in each row."""
+    if not each.is_parameterized():
+        return each.matrix if each.is_standard_gate() else Operator(each.operation).data
+    flips = list(
+        {f for p in each.params if isinstance(p, ParameterExpression) for f in p.parameters}
+    )
+    patterns, places = np.unique([values[f] for f in flips], axis=1, return_inverse=True)
+    matrices = []
+    for pattern in patterns.T.tolist():
+        bound = dict(zip(flips, pattern, strict=True))
+        angles = (
+            p.bind_all(bound) if isinstance(p, ParameterExpression) else p for p in each.params
+        )
+        matrices.append(Operator(each.operation.base_class(*angles)).data)
+    return np.array(matrices)[places.ravel()]
+
+
+def _twirls(each: CircuitInstruction, known: dict[tuple[object, ...], np.ndarray]) -> np.ndarray:
+    """The strings P and Q with Q·U·P ∝ U, by row: all 16 for a Clifford, and 8 for a rotation."""
+    if (key := (each.name, *each.params)) not in known:
+        known[key] = np.zeros((0, 2), int)
+        with suppress(QiskitError):  # A provider's opaque gate is left as it is.
+            unitary = Operator(each.operation).data
+            overlaps = np.einsum("pij,qji->pq", unitary @ _STRINGS @ unitary.conj().T, _STRINGS)
+            known[key] = np.argwhere(np.isclose(np.abs(overlaps), len(unitary), 0))
+    return known[key]
+
+
+def _euler_angles(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The θ, φ and λ in U ∝ Rz(φ)·Ry(θ)·Rz(λ), for each row."""
+    a, b, c, d = matrices.reshape(-1, 4).T
+    root = np.sqrt(a * d - b * c)
+    total, lead = np.angle(d / root), np.angle(c / root)
+    return 2 * np.arctan2(np.abs(c), np.abs(d)), total + lead, total - lead
+
+
+def _native_form(gates: Gates) -> Callable[[np.ndarray, np.ndarray, np.ndarray], _Native] | None:
+    """How to write Euler angles in these gates, with every pulse of a fixed length."""
+    quarter = next((turn for turn in _QUARTER_TURNS if turn[0] in gates), None)
+
+    def by_phases(theta: np.ndarray, phi: np.ndarray, lam: np.ndarray) -> _Native:
+        assert quarter is not None
+        if not theta.any():
+            return [("rz", (phi + lam,))]
+        if np.allclose(theta, pi / 2, 0):  # A twirl keeps that tilt, which takes only one pulse.
+            return [("rz", (lam - pi / 2,)), quarter, ("rz", (phi + pi / 2,))]
+        return [("rz", (lam,)), quarter, ("rz", (theta + pi,)), quarter, ("rz", (phi + pi,))]
+
+    def by_axes(theta: np.ndarray, phi: np.ndarray, lam: np.ndarray) -> _Native:
+        axes = np.array([-lam, (phi - lam - theta) / 2, phi]) % (2 * pi)
+        if "r" in gates:
+            return [("r", pulse) for pulse in zip((pi / 2, pi, pi / 2), axes, strict=True)]
+        # IonQ counts angles in turns.
+        return list(zip(("gpi2", "gpi", "gpi2"), zip(axes / (2 * pi)), strict=True))
+
+    if "rz" in gates and quarter is not None:
+        return by_phases
+    if "r" in gates or {"gpi", "gpi2"} <= gates.keys():
+        return by_axes
+    if name := next((name for name in ("u", "u3") if name in gates), None):
+        return lambda *angles: [(name, angles)]
+    return None

@@ -32,7 +32,7 @@ FIXED = ("cz", "ecr", "cx")
 FRACTIONAL = ("rzz", "rxx", "ryy")
 READING = ("measure", "reset")
 # Providers mark what is broken with an error of 1. A gate is of no use from this error on.
-_BROKEN = 0.5
+BROKEN = 0.5
 
 
 class Entangler(NamedTuple):
@@ -153,7 +153,7 @@ class Hardware:
         self.couplers = {pair: gates for pair, gates in found.items() if gates}
         graph = _graph(range(self.size), self.couplers)
         connected = (sorted(self.turns.keys() & part) for part in components(graph))
-        self.qubits: list[int] = max(connected, key=len)
+        self.qubits: list[int] = max(connected, key=len, default=[])
         reading = {name for name in READING if name in target}
         others = sorted(self.turns.keys() - set(self.qubits))
         self.spare = [qubit for qubit in others if reading <= self.errors[qubit,].keys()]
@@ -250,9 +250,9 @@ def _operations(target: Target, size: int) -> dict[Site, dict[str, float]]:
                 stated += [(each, name, getattr(properties, "error", None)) for each in sites]
     worst: dict[object, float] = defaultdict(float)
     for site, name, error in stated:
-        if error is not None and error < _BROKEN:
+        if error is not None and error < BROKEN:
             kind = name if len(site) == 1 else None
-            worst[kind] = max(worst[kind], min(2 * error, (error + _BROKEN) / 2))
+            worst[kind] = max(worst[kind], min(2 * error, (error + BROKEN) / 2))
     found: dict[Site, dict[str, float]] = defaultdict(dict)
     for site, name, error in stated:
         found[site][name] = worst[name if len(site) == 1 else None] if error is None else error
@@ -268,7 +268,7 @@ def _graph(nodes: Collection[int], edges: Collection[Edge]) -> rx.PyGraph:
 
 def _works(name: str, error: float) -> bool:
     """A poor readout is only avoided, since its qubit's gates may be good."""
-    return error < (1 if name == "measure" else _BROKEN)
+    return error < (1 if name == "measure" else BROKEN)
 
 
 def _listed(items: Collection[int] | Collection[Edge], most: int = 16) -> str:
@@ -302,7 +302,7 @@ def require_fit(problem: Problem, target: Target, lenient: bool = False) -> None
 def device_for(target: Target | None, width: int) -> Device | None:
     """The device to plan so many spins for. If they do not fit, the circuits will tell."""
     device = None if target is None else Hardware(target, width).device
-    return device if device and width <= len(device.qubits) else None
+    return device if device and 0 < width <= len(device.qubits) else None
 
 
 def working_graph(backend_or_target: BackendV2 | Target) -> rx.PyGraph:

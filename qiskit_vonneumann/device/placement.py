@@ -12,13 +12,11 @@ from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.transpiler.passes import VF2PostLayout
 
-from .hardware import Edge, Hardware, Site
+from .hardware import BROKEN, Edge, Hardware, Site
 
 _VF2_CALLS = 300_000
 # About so many of these one-qubit gates stand on each qubit of a two-qubit gate.
 _TURNS = {"sx": 1.5, "r": 1.0, "u": 1.0}
-# The error that stands for a missing operation. At 1, all placements with one would be alike.
-_MISSING = 0.999
 
 
 def best_qubits(
@@ -53,18 +51,21 @@ def best_qubits(
 
 
 def _error_rates(hardware: Hardware) -> Target:
-    """The device for Qiskit's search. CZ has a coupler's error with that of its one-qubit gates."""
+    """The device for Qiskit's search. CZ has a coupler's error with that of its one-qubit gates.
+
+    What is missing or broken has a finite error, or all placements that use it would be alike.
+    """
     own = [hardware.errors[qubit,] for qubit in hardware.qubits]
     turns = [sum(n * errors.get(name, 0) for name, n in _TURNS.items()) for errors in own]
     pairs = {}
     for a, b in hardware.device.edges:
         error = min(hardware.couplers[hardware.qubits[a], hardware.qubits[b]].values())
-        error = min(error + turns[a] + turns[b], _MISSING)
+        error = min(error + turns[a] + turns[b], BROKEN)
         pairs[a, b] = pairs[b, a] = InstructionProperties(error=error)
     rates = Target(num_qubits=len(own))
     rates.add_instruction(CZGate(), pairs)
     for operation in (Measure(), Reset()):
-        errors = (min(each.get(operation.name, 1), _MISSING) for each in own)
+        errors = (min(each.get(operation.name, 1), BROKEN) for each in own)
         found = {(place,): InstructionProperties(error=e) for place, e in enumerate(errors)}
         rates.add_instruction(operation, found)
     return rates

@@ -141,8 +141,6 @@ class DeviceGates(BackendGates):
 
     def qubits_for(self, circuits: Circuits) -> list[int]:
         """Those that suit the largest circuit."""
-        if not self.backend.target.build_coupling_map():
-            return list(range(_largest(circuits).num_qubits))
         return best_patch(_largest(circuits), self.backend.target)
 
     def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:

@@ -16,6 +16,7 @@ from scipy import sparse
 from .. import limits
 from .matrices import (
     EPSILON,
+    NEGLIGIBLE,
     SINGLE_ROUNDING,
     commutator,
     dense,
@@ -317,7 +318,7 @@ def checked_commutators(
 
 
 def _real_if_close(values: np.ndarray) -> np.ndarray:
-    close = np.abs(values.imag).max(initial=0) <= 1e-13 * np.abs(values).max(initial=0)
+    close = np.abs(values.imag).max(initial=0) <= NEGLIGIBLE * np.abs(values).max(initial=0)
     return values.real if close else values
 
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .matrices import NEGLIGIBLE as NEGLIGIBLE
 from .matrices import dagger
 from .pauli import PauliString
 
@@ -23,8 +24,6 @@ _SIGNS = np.array([(dagger(_MAGIC) @ p.matrix(2) @ _MAGIC).diagonal().real for p
 # The real and imaginary parts of UᵀU commute. One of these mixtures has no accidental degeneracy.
 _MIXTURES = np.exp(1j * np.arange(1, 9))[:, None, None]
 _ROUNDING = 4e-15
-# Couplings and matrix elements below this are the rounding of a few products.
-NEGLIGIBLE = 1e-13
 
 
 def euler_axes(*qubits: int) -> list[PauliString]:

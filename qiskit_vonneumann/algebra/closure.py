@@ -78,7 +78,7 @@ def lie_closure(paulis: Sequence[PauliString]) -> list[PauliString]:
     for element in closure:
         require_closure(len(closure))
         for pauli in paulis:
-            product = PauliString(element.x ^ pauli.x, element.z ^ pauli.z)
+            product = _xor(element, pauli)
             if product not in seen and element.anticommutes(pauli):
                 seen.add(product)
                 closure.append(product)

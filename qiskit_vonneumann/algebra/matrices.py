@@ -14,6 +14,8 @@ from .pauli import POWERS_OF_I, PauliString
 EPSILON = float(np.finfo(float).eps)
 # The relative error of a number that a few operations in single precision have made.
 SINGLE_ROUNDING = 1e-6
+# Below this share of what it was computed from, a number is the rounding of a few products.
+NEGLIGIBLE = 1e-13
 LIOUVILLIAN_WAY_OUT = (
     " In place of a Liouvillian, pass the Hamiltonian and the jump operators that it was made from"
     " to LindbladProblem."

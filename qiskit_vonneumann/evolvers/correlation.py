@@ -13,7 +13,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from numbers import Number
 from typing import Any, NamedTuple
@@ -233,15 +233,15 @@ def _by_ancilla(question: _Question) -> Iterator[_Family]:
 
     progress.begin("Planning")
     before = on_qubits(question.before)
-    past, later = _way_to(before, readout), None
-    finer = None if past.measured else cache(lambda: _way_to(before, readout, _FINER))
+    way_to, later = cache(partial(_way_to, before, readout)), None
+    past = way_to(1)
     for (left, left_weight), (right, right_weight) in product(b.items(), c.items()):
         kick, is_checked = _controlled(left, right, spins), past.measured
         if settings.tolerance_on == "observables":  # Each pair starts from a state of its own.
             kicked = replace(joint, state=State.of(_followed(start, [*past.stages, kick])))
             (later,) = kind(Request(kicked, settings, setup)).planning().results()
-            if finer is not None and all(schedule.measured for schedule in later.schedules):
-                is_checked = _agree(readout.request, (past, finer), kick, later)
+            if not is_checked and all(schedule.measured for schedule in later.schedules):
+                is_checked = _agree(readout.request, way_to, kick, later)
         elif later is None:
             goal = Goal(settings, settings.tolerance, dilated=True)
             later = readout.planned(replace(problem, state=None), problem.fractions, goal)
@@ -250,7 +250,7 @@ def _by_ancilla(question: _Question) -> Iterator[_Family]:
         yield _Family(left_weight * right_weight, built)
 
 
-def _way_to(before: Request, readout: Readout, refinement: int = 1) -> Schedule:
+def _way_to(before: Request, readout: Readout, refinement: int) -> Schedule:
     goal = Goal(before.settings, before.settings.tolerance / refinement, dilated=True)
     return readout.planned(before.problem, before.problem.fractions[-1:], goal).schedules[-1]
 
@@ -270,16 +270,19 @@ def _joined(past: Schedule, kick: Rotations, later: Sequence[Schedule]) -> list[
 
 
 def _agree(
-    request: Request, pasts: tuple[Schedule, Callable[[], Schedule]], kick: Rotations, later: Plan
+    request: Request,
+    way_to: Callable[[int], Schedule],
+    kick: Rotations,
+    later: Plan,
 ) -> bool:
     """Whether a much finer way to T gives the same correlation, as far as a simulation can tell."""
-    simulated, (past, finer) = SimulatedReadout(request), pasts
+    simulated = SimulatedReadout(request)
     assert request.problem.observables is not None
     sizes = np.array([part.size for part in request.problem.observables.parts])
     unread = [replace(schedule, means={}) for schedule in later.schedules]
     try:
-        found = simulated.build(_joined(past, kick, later.schedules)).run()
-        better = simulated.build(_joined(finer(), kick, unread)).run()
+        found = simulated.build(_joined(way_to(1), kick, later.schedules)).run()
+        better = simulated.build(_joined(way_to(_FINER), kick, unread)).run()
     except limits.LimitError:
         return False
     apart = np.abs(found.values - better.values) + found.stds + better.stds

@@ -17,6 +17,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import ProductFormula
 from qiskit_algorithms import TimeEvolutionProblem
 
+from .. import limits
 from ..algebra.basis import OperatorBasis, checked_commutators, default_basis
 from .hamiltonian import (
     Hamiltonian,
@@ -26,7 +27,7 @@ from .hamiltonian import (
     written_hamiltonian,
 )
 from .jumps import Jumps, read_jumps
-from .numbers import fractions, read_times, real_number, spaced_times
+from .numbers import fractions, read_times, real_number
 from .observables import Observables, read_observables, with_subsystem
 from .operators import common_dims, require_same_space
 from .settings import Settings
@@ -99,7 +100,9 @@ def read_problem(
     if given is not None:
         times, clock = given, None
     else:
-        times = spaced_times(start, end, settings.num_timesteps)
+        steps = settings.num_timesteps
+        limits.require(steps, limits.ROTATIONS, "num_timesteps is {}", "Ask for fewer.")
+        times = np.linspace(start, end, steps + 1)
 
     summands = read_summands(problem.hamiltonian, start=start)
     spaces, dim = [(s.operand.name, s.operand.dims) for s in summands], summands[0].operand.dim

@@ -13,6 +13,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.converters import circuit_to_dag, dag_to_circuit
@@ -21,22 +22,24 @@ from scipy import sparse
 
 from .. import limits
 from ..algebra.basis import OperatorBasis, default_basis
-from ..algebra.matrices import dagger, require_dense
+from ..algebra.matrices import NEGLIGIBLE, dagger, orthogonal_part, require_dense
 from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, factors_of, joint_support
 from .checked import Problem
 from .hamiltonian import Hamiltonian, MatrixHamiltonian
 from .operators import Operand
 from .states import State
-from .subspace import Generator, invariant_subspace
 
-# An amplitude or a matrix element this small, beside the terms that it is made of, is rounding.
-_ROUNDING = 1e-13
+# A string this small, beside an operator's largest, comes from rounding.
 _PAULI_ROUNDING = 4e-15
 _MOST_LEVELS = 2**limits.TOMOGRAPHY_QUBITS
 # Between superpositions every operator is dense, so there must be few.
 _MOST_SUPERPOSITIONS = 2**limits.DILATED_QUBITS
 # The time to a steady state is not known yet. Leaks are judged over this many of its fastest turns.
 _SETTLING_ANGLE = 1e3
+# What is left of a vector outside the subspace is rounding, below this share of the operator.
+_OUTSIDE_ROUNDING = 2e-13
+# The largest amplitude that may leave the subspace over the whole evolution.
+_LEAK = 1e-9
 
 # A sparse vector. Levels are Python's integers, which hold any number of qubits.
 Column = dict[int, complex]
@@ -225,7 +228,7 @@ def _column(operand: Operand, level: int) -> Column:
     """What the operator makes of one level, without the entries that cancel."""
     if not isinstance(operand.content, dict):
         values = operand.content @ np.eye(1, operand.dim, level)[0]
-        rows = np.flatnonzero(np.abs(values) > _ROUNDING * np.abs(np.delete(values, level)).max())
+        rows = np.flatnonzero(np.abs(values) > NEGLIGIBLE * np.abs(np.delete(values, level)).max())
         return dict(zip(rows.tolist(), values[rows].tolist(), strict=True))
     column: Column = {}
     sizes: dict[int, float] = {}
@@ -233,7 +236,7 @@ def _column(operand: Operand, level: int) -> Column:
         phase = POWERS_OF_I[((x & z).bit_count() + 2 * (z & level).bit_count()) % 4]
         column[level ^ x] = column.get(level ^ x, 0) + phase * value
         sizes[level ^ x] = sizes.get(level ^ x, 0) + abs(value)
-    return {row: value for row, value in column.items() if abs(value) > _ROUNDING * sizes[row]}
+    return {row: value for row, value in column.items() if abs(value) > NEGLIGIBLE * sizes[row]}
 
 
 def _reached(problem: Problem, start: Sequence[int]) -> list[int] | None:
@@ -258,7 +261,7 @@ def _occupied(state: State) -> tuple[list[int], np.ndarray, np.ndarray] | None:
     if state.circuit is None:
         if math.prod(state.dims) > limits.DENSE_DIMENSION:
             return None
-        levels = np.flatnonzero(np.abs(state.matrix).max(axis=0) > _ROUNDING)
+        levels = np.flatnonzero(np.abs(state.matrix).max(axis=0) > NEGLIGIBLE)
         chances, kets = np.linalg.eigh(state.matrix[np.ix_(levels, levels)])
         present = chances > state.rounding
         return levels.tolist(), kets.T[present], chances[present]
@@ -281,9 +284,38 @@ def _spread(ket: np.ndarray, qubits: list[int]) -> Column:
     """A ket of some qubits, as a sparse vector of all."""
     return {
         sum((index >> place & 1) << qubit for place, qubit in enumerate(qubits)): ket[index]
-        for index in np.flatnonzero(np.abs(ket) > _ROUNDING).tolist()
+        for index in np.flatnonzero(np.abs(ket) > NEGLIGIBLE).tolist()
     }
 
 
 def _tensor(left: Column, right: Column) -> Column:
     return {a | b: x * y for a, x in left.items() for b, y in right.items()}
+
+
+class Generator(NamedTuple):
+    """An operator, and the integral of the magnitude of its coefficient over the evolution."""
+
+    matrix: sparse.csr_array
+    area: float
+
+
+def invariant_subspace(
+    start: np.ndarray, generators: Sequence[Generator], most: int
+) -> np.ndarray | None:
+    """Orthonormal rows that begin with ``start``, and whose span the operators map into itself.
+
+    This is block Krylov iteration. It finds what a symmetry confines a state to without being told
+    the symmetry, such as the N + 1 Dicke states of N emitters. Past ``most`` rows it is ``None``.
+    """
+    rows, done, leak = start, 0, 0.0
+    sizes = [abs(matrix).sum(axis=0).max() for matrix, _ in generators]
+    while done < len(rows) <= most:
+        for (matrix, area), size in zip(generators, sizes, strict=True):
+            outside = orthogonal_part(matrix @ rows[done], rows)
+            if (norm := np.linalg.norm(outside)) > _OUTSIDE_ROUNDING * size:
+                rows = np.vstack([rows, outside / norm])
+            else:
+                leak += area * norm
+        done += 1
+    # Beside a huge term or over a long time, what looked like rounding may matter.
+    return rows if len(rows) <= most and leak <= _LEAK else None

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-
 SMALLEST_TOLERANCE = 1e-12
 
 
@@ -81,12 +79,6 @@ def read_times(times: Any, start: float = 0.0, movable_start: bool = False) -> n
             f"times[{place}]={values[place]:g} follows {values[place - 1]:g}. {way_out}"
         )
     return values
-
-
-def spaced_times(start: float, end: float, num_timesteps: int) -> np.ndarray:
-    """The default output times."""
-    limits.require(num_timesteps, limits.ROTATIONS, "num_timesteps is {}", "Ask for fewer.")
-    return np.linspace(start, end, num_timesteps + 1)
 
 
 def fractions(elapsed: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
@@ -13,17 +14,14 @@ from qiskit.quantum_info import SparsePauliOp
 
 from .. import limits
 from ..algebra.basis import OperatorBasis, default_basis, span_rounding
-from ..algebra.matrices import SINGLE_ROUNDING
+from ..algebra.matrices import NEGLIGIBLE, SINGLE_ROUNDING
 from ..algebra.pauli import PauliString
-from .foreign import refuse_function_of_state
 from .numbers import whole_number
 from .operators import Operand, combination, read_observable
 from .signals import SignalReader
 from .summands import is_matrix_literal, is_operator_function, read_summands, tabulated
 
 _UNITS = (1.0, 1j)
-# What is left of a part beside the earlier ones is rounding, below this share of it.
-_DEPENDENT = 1e-13
 
 Mean = tuple[complex, dict[str, object]]
 # One time's means, as a list or by name.
@@ -121,7 +119,7 @@ def read_observables(
     """A list or a dict of observables, which may depend on time and need not be Hermitian."""
     if given is None:
         return None
-    refuse_function_of_state(given, "aux_operators")
+    _refuse_function_of_state(given, "aux_operators")
     if not isinstance(given, Mapping | list | tuple):
         raise TypeError(
             f"aux_operators must be a list or a dict, but got {type(given).__name__}. "
@@ -156,7 +154,7 @@ def _over_time(
 
     Terms such as f(t)·σ₊ and f(t)*·σ₋ share their parts, and the imaginary weights then cancel.
     """
-    refuse_function_of_state(operator, name)
+    _refuse_function_of_state(operator, name)
     parts: list[Operand] = []
     columns: list[np.ndarray] = []
     for operand, values in tabulated(read_summands(operator, name, times[0]), reader, times):
@@ -167,7 +165,7 @@ def _over_time(
                 if share := _overlap(known, rest) / _overlap(known, known):
                     column += share * unit * values
                     rest = combination([rest, known], [1, -share])
-            if rest.size > _DEPENDENT * part.size:
+            if rest.size > NEGLIGIBLE * part.size:
                 parts.append(rest)
                 columns.append(unit * values)
     weights = np.reshape(columns, (len(parts), len(times))).T
@@ -229,3 +227,19 @@ def split_observable(operand: Operand, basis: OperatorBasis) -> tuple[float, np.
             "outside it. Add it to the basis, with its commutators with the Hamiltonian."
         )
     return offset, basis.vectorize(matrix - offset * one)
+
+
+def _refuse_function_of_state(value: Any, name: str) -> None:
+    """Refuse QuTiP's observable f(t, state)."""
+    try:
+        signature = inspect.signature(value)
+        signature.bind("time", "state")
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind("time")
+    except TypeError:
+        raise TypeError(
+            f"An observable must be an operator, or a function f(t) that returns one, but {name} "
+            "is a function f(t, state). Apply it to result.states instead."
+        ) from None

@@ -1,8 +1,12 @@
-"""Reading one operator, in whatever form it came."""
+"""Reading one operator, in whatever form it came.
+
+No other package is imported for that: its objects are known by their public attributes and names.
+"""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -24,8 +28,8 @@ from ..algebra.matrices import (
     storage_rounding,
 )
 from ..algebra.pauli import PauliString, Projector, Term, strings_of
-from .foreign import plain_qobj, refuse_second_quantised
 
+_SECOND_QUANTISED = re.compile(r"Fermi|Boson|Majorana|SparseLabelOp|MolecularHamiltonian")
 _PROJECTED_AXES = str.maketrans("+-rl01", "XXYYZZ")
 
 
@@ -178,7 +182,7 @@ def dims_of(value: Any, dim: int) -> tuple[int, ...]:
 
 def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpression | None]]:
     """An operator as a sum of constant operands, each times a Qiskit expression or times 1."""
-    refuse_second_quantised(operator, name)
+    _refuse_second_quantised(operator, name)
     if isinstance(operator, str | Mapping):
         operator = _from_labels(operator, name)
     if isinstance(operator, Pauli):
@@ -216,6 +220,7 @@ def read_observable(
     operator: Any, name: str, bindings: Mapping[Parameter, complex] | None = None
 ) -> Operand:
     """As :func:`read_operand`, but projectors stay as they stand."""
+    _refuse_second_quantised(operator, name)
     if isinstance(operator, str | Mapping):
         operator = _from_labels(operator, name)
     if not isinstance(operator, SparseObservable) or not np.isfinite(operator.coeffs).all():
@@ -291,3 +296,26 @@ def _matrix_operand(operator: Any, name: str) -> Operand:
         if shape != matrix.shape or isinstance(operator, Statevector):
             raise ValueError(f"Expected a square matrix for {name}, but got a vector.")
     return Operand(name, dims_of(operator, matrix.shape[0]), matrix)
+
+
+def plain_qobj(value: Any) -> Any:
+    """A vectorised ``Qobj`` as its operator, and one too large to be dense as a sparse matrix."""
+    if getattr(value, "isoperket", False) and hasattr(value, "full"):
+        (rows, _), _ = value.dims
+        side = round(value.shape[0] ** 0.5)
+        require_dense(side, "a vectorised operator")
+        return type(value)(value.full().reshape(side, side).T, dims=[rows, rows])
+    is_operator = hasattr(value, "data_as") and value.isoper
+    if is_operator and value.shape[0] > limits.DENSE_DIMENSION and set(value.dims[0]) == {2}:
+        return value.to("csr").data_as("csr_matrix")
+    return value
+
+
+def _refuse_second_quantised(value: object, name: str) -> None:
+    """Refuse operators of fermions or bosons, whose encoding in qubits is the user's choice."""
+    if any(_SECOND_QUANTISED.search(kind.__name__) for kind in type(value).__mro__):
+        raise TypeError(
+            f"Operators must act on qubits or levels, but {name} is a {type(value).__name__}, in "
+            "second quantisation. Map it to qubits first, as with Qiskit Nature's "
+            "JordanWignerMapper().map(operator) or ffsim.qiskit.jordan_wigner(operator)."
+        )

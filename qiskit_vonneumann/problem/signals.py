@@ -19,8 +19,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 from .. import limits
 from ..algebra.matrices import EPSILON, SINGLE_ROUNDING, storage_rounding
 from .drive import Drive
-from .envelope import CONSTANT, Envelope, Function, fit_envelope
-from .poles import PoleFinder
+from .envelope import CONSTANT, Envelope, Function, PoleFinder, fit_envelope
 from .samples import Samples, checked_samples, is_bare_values, is_samples, spline_envelope
 
 # Closer together than the narrowest pulse that we promise to find, 1/10,000 of the span.

@@ -30,8 +30,7 @@ from .circuits import (
     has_channels,
     kraus_instruction,
 )
-from .foreign import plain_qobj
-from .operators import dims_of
+from .operators import dims_of, plain_qobj
 
 # A trace within this of 1 comes from truncating a state. One further off is a mistake.
 _TRUNCATION = 0.01

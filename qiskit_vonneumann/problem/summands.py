@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import ParameterExpression
+from scipy import sparse
 
-from ..algebra.matrices import refuse_superoperator
-from .foreign import is_qobjevo, refuse_feedback
-from .operator_functions import OperatorOfTime, called, separated
-from .operators import Operand, read_pieces
+from .. import limits
+from ..algebra.matrices import NEGLIGIBLE, refuse_superoperator, storage_rounding
+from ..algebra.pauli import PauliString
+from .operators import Operand, read_operand, read_pieces
 from .samples import is_bare_values, is_samples
 from .signals import Parts, Signal, SignalReader, TimeFunction, is_signal
+
+# Entries, by their Pauli string or their place in the matrix.
+Key = PauliString | int
+Entries = Mapping[Key, complex]
+OperatorOfTime = Callable[[float], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +58,7 @@ def is_matrix_literal(value: object) -> bool:
 
 def is_operator_function(value: object) -> bool:
     """Whether this, standing where an operator should, is a function that may return one."""
-    return is_qobjevo(value) or (callable(value) and is_signal(value))
+    return _is_qobjevo(value) or (callable(value) and is_signal(value))
 
 
 def split_pair(entry: Any, name: str, second: str) -> tuple[object, Signal]:
@@ -91,14 +99,14 @@ def read_summands(given: Any, name: str = "the Hamiltonian", start: float = 0.0)
 
 def _read_entry(entry: Any, name: str, start: float) -> Summands:
     refuse_superoperator(entry, name)
-    refuse_feedback(entry, name)
-    if is_qobjevo(entry):
+    _refuse_feedback(entry, name)
+    if _is_qobjevo(entry):
         parts = entry.to_list()
         # A part that is itself a function of time comes as [function, args].
         if not any(isinstance(part, list) and isinstance(part[1], dict) for part in parts):
             return [summand for part in parts for summand in _read_entry(part, name, start)]
     if is_operator_function(entry):
-        return [OperatorFunction(called(entry, start, name), entry)]
+        return [OperatorFunction(_called(entry, start, name), entry)]
     operator, signal = split_pair(entry, name, "coefficient")
     return [Summand(operand, signal, inner) for operand, inner in read_pieces(operator, name)]
 
@@ -108,7 +116,7 @@ def weighted(summands: Summands, reader: SignalReader) -> Iterator[tuple[Operand
     for summand in summands:
         if isinstance(summand, OperatorFunction):
             scan = reader.time_at(reader.scan(summand.operand.name))
-            pairs = separated(summand.function, summand.operand, scan)
+            pairs = _separated(summand.function, summand.operand, scan)
             yield from weighted([Summand(*pair) for pair in pairs], reader)
         else:
             yield summand.operand, reader.read(*_coefficient(summand, reader), summand.operand.size)
@@ -121,7 +129,7 @@ def tabulated(
     for summand in summands:
         if isinstance(summand, OperatorFunction):
             reader.require_finite_time(summand.operand.name)
-            pairs = separated(summand.function, summand.operand, times)
+            pairs = _separated(summand.function, summand.operand, times)
             yield from tabulated([Summand(*pair) for pair in pairs], reader, times)
         else:
             yield summand.operand, reader.at(*_coefficient(summand, reader), times)
@@ -153,3 +161,111 @@ def _product(outer: Any, inner: complex | TimeFunction, reader: SignalReader, na
     if callable(inner):
         return inner if outer == 1 else lambda t: outer * inner(t)
     return outer * inner
+
+
+def _is_qobjevo(value: object) -> bool:
+    """Whether this is QuTiP's time-dependent operator."""
+    return hasattr(value, "isconstant") and hasattr(value, "to_list")
+
+
+def _refuse_feedback(value: object, name: str) -> None:
+    """Refuse a ``QobjEvo`` that reads the state. Only its ``repr`` tells that publicly."""
+    if _is_qobjevo(value) and (found := re.search(r"feedback = \[(.*)\]", repr(value))):
+        raise ValueError(
+            f"Coefficients may depend on time alone, but {name} has feedback from the state: "
+            f"{found[1]}. Circuits are planned before the state is known. Evolve in short "
+            "stretches with start_time, and set the coefficient from each result."
+        )
+
+
+def _called(function: OperatorOfTime, time: float, name: str) -> Operand:
+    """The operator that the function returns at one time."""
+    try:
+        operator = function(time)
+    except Exception as error:
+        raise ValueError(
+            f"The function of {name} must take a time and return an operator, but at t={time:g} "
+            f"it failed with {error!r}. One with args must come inside a qutip.QobjEvo."
+        ) from error
+    if np.isscalar(operator) and not isinstance(operator, str):
+        raise TypeError(
+            f"A function that stands alone as {name} must return an operator, but it returns a "
+            "number. Put the operator first and its function second, in one pair."
+        )
+    return read_operand(operator, name)
+
+
+def _separated(
+    function: OperatorOfTime, first: Operand, times: np.ndarray
+) -> list[tuple[Operand, Signal]]:
+    """Constant operands and their coefficients, whose sum is the function at these times.
+
+    ``first`` is the operator at the start. The real and imaginary parts of the entries, tabulated
+    over the times, have a low rank, which Gaussian elimination with full pivoting finds. The
+    coefficients are the pivots' own entries, so they are as smooth as the user made them, and each
+    operand says how all other entries follow one of them.
+    """
+
+    @cache
+    def entries(time: float) -> Entries:
+        operand = _called(function, time, first.name).require_dim(first.dim, "its first value")
+        found = operand.terms() if isinstance(first.content, dict) else _entries(operand)
+        return dict(found.items())
+
+    keys, table = _table(entries, times.tolist(), first.name)
+    noise = NEGLIGIBLE * np.abs(table).max(initial=0) + storage_rounding(table)
+    pivots, rows = _eliminated(table - table[0], noise)
+    constant = table[0] - table[0, pivots] @ rows
+    constant[np.abs(constant) <= noise] = 0
+
+    def signal(pivot: int, time: float) -> float:
+        value = complex(entries(float(time)).get(keys[pivot // 2], 0))
+        return value.imag if pivot % 2 else value.real
+
+    operands = [_operand(first, keys, row) for row in (constant, *rows)]
+    signals: list[Signal] = [1, *(partial(signal, pivot) for pivot in pivots)]
+    return list(zip(operands, signals, strict=True))
+
+
+def _entries(operand: Operand) -> dict[int, complex]:
+    flat = operand.matrix().ravel()
+    places = np.flatnonzero(flat)
+    return dict(zip(places.tolist(), flat[places].tolist(), strict=True))
+
+
+def _table(
+    entries: Callable[[float], Entries], times: list[float], name: str
+) -> tuple[list[Key], np.ndarray]:
+    """The keys of all entries, and a row for each time with two real columns for each key."""
+    keys: dict[Key, None] = {}
+    for time in times:
+        keys |= dict.fromkeys(entries(time))
+        limits.require(
+            2 * len(keys) * len(times),
+            limits.STORED_NUMBERS,
+            f"Scanning the function that returns {name} takes {{}} numbers",
+            "Give it as a list [H0, (H1, f), ...].",
+        )
+    rows = [[entries(time).get(key, 0) for key in keys] for time in times]
+    return list(keys), np.array(rows, dtype=complex).view(float)
+
+
+def _eliminated(changes: np.ndarray, noise: float) -> tuple[list[int], np.ndarray]:
+    """The pivot columns, and the rows R in changes = changes[:, pivots] @ R."""
+    pivots, rows = [], np.zeros((0, changes.shape[1]))
+    while np.abs(changes).max(initial=0) > noise:
+        time, pivot = np.unravel_index(np.abs(changes).argmax(), changes.shape)
+        row = changes[time] / changes[time, pivot]
+        row[np.abs(changes[time]) <= noise / 10] = 0
+        changes = changes - np.outer(changes[:, pivot], row)
+        rows = np.vstack([rows - np.outer(rows[:, pivot], row), row])
+        pivots.append(int(pivot))
+    return pivots, rows
+
+
+def _operand(first: Operand, keys: list[Key], row: np.ndarray) -> Operand:
+    values = np.ascontiguousarray(row).view(complex)
+    if isinstance(first.content, dict):
+        return replace(first, content={k: v for k, v in zip(keys, values, strict=True) if v})
+    places = np.divmod(np.array(keys, dtype=int), first.dim)
+    return replace(first, content=sparse.coo_array((values, places), (first.dim,) * 2).toarray())

@@ -11,8 +11,9 @@ from typing import TypeAlias
 import numpy as np
 from qiskit.circuit import ParameterExpression, QuantumCircuit, Qubit
 
-from ..algebra.cartan import NEGLIGIBLE, PAIR_AXES, pair_angles
+from ..algebra.cartan import PAIR_AXES, pair_angles
 from ..algebra.gates import dense_gates
+from ..algebra.matrices import NEGLIGIBLE
 from ..algebra.pair_runs import pair_runs
 from ..algebra.pauli import PauliString, localized
 

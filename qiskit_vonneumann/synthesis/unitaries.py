@@ -13,11 +13,9 @@ from qiskit.quantum_info import Operator, Statevector
 from qiskit.synthesis import qs_decomposition
 
 from ..algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
-from ..algebra.matrices import dagger, nearest_unitary
+from ..algebra.matrices import NEGLIGIBLE, dagger, nearest_unitary
 from .rotations import append_rotations
 
-# A synthesis may miss by this much for each row of its matrix: the rounding of its many gates.
-_ROUNDING = 1e-13
 # Attempts with no added CX, and in all. Each later one adds one more, until the matrix is generic.
 _FREE_ATTEMPTS = 8
 _ATTEMPTS = 40
@@ -32,9 +30,12 @@ def probe(num_qubits: int) -> np.ndarray:
 
 
 def maps_to(circuit: QuantumCircuit, start: np.ndarray, end: np.ndarray) -> bool:
-    """Whether the circuit takes one vector to the other, phase included."""
+    """Whether the circuit takes one vector to the other, phase included.
+
+    It may miss by the rounding of its many gates, which grows with the rows of its matrix.
+    """
     found = Statevector(start).evolve(circuit).data
-    return bool(np.linalg.norm(found - end) <= _ROUNDING * len(start))
+    return bool(np.linalg.norm(found - end) <= NEGLIGIBLE * len(start))
 
 
 def unitary_gates(matrix: np.ndarray) -> QuantumCircuit:

@@ -1,23 +1,26 @@
 """The means of observables where the user gave no estimator, from our own simulation.
 
 It goes through the gates and channels of the circuits that the result holds. Trajectories serve
-only for a mixed light cone that is too entangled for a matrix product, but fits a dense ket.
+only for a mixed light cone that no tensor network can vouch for, but that fits a dense ket.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from .. import limits
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import Term
 from ..problem.states import State
-from ..schedule.legs import legs_of
-from ..schedule.stages import Schedule
-from ..simulation.means import TRUNCATION_SHARE, MeanSimulator
+from ..schedule.legs import Leg, legs_of
+from ..schedule.stages import Schedule, Stage
+from ..simulation.convergence import BoundedMeans
+from ..simulation.means import MeanSimulator
 from ..simulation.trajectories import trajectory_means
-from ..simulation.work import SECOND, OutOfWorkError, Work
+from ..simulation.work import SECOND, OutOfWorkError, Work, request_budget
 from .draws import Means, averaged
 
 # Trajectories run until their standard errors are within the tolerance, or they have done this
@@ -25,8 +28,12 @@ from .draws import Means, averaged
 _TRAJECTORY_WORK = 20 * SECOND
 _FEWEST = 200
 _MOST = 32768
+_WARNING = (
+    "The simulated means may miss the tolerance, since {}. So error_is_measured is False. Shorten "
+    "the time, raise the tolerance, or pass the estimator of a device."
+)
 
-Terms = Mapping[PauliString, float]
+Terms = Mapping[Term, float]
 
 
 class DefaultMeans:
@@ -41,44 +48,71 @@ class DefaultMeans:
         seed: int | None,
     ) -> None:
         self._schedules, self._tolerance, self._seed = schedules, tolerance, seed
-        self._strings = sorted({pauli for terms in operators for pauli in terms})
-        weights = [[terms.get(pauli, 0.0) for terms in operators] for pauli in self._strings]
-        self._weights = np.reshape(weights, (len(self._strings), len(operators)))
+        self._terms = sorted({pauli for terms in operators for pauli in terms})
+        weights = [[terms.get(pauli, 0.0) for terms in operators] for pauli in self._terms]
+        self._weights = np.reshape(weights, (len(self._terms), len(operators)))
         self._state = state
 
     def run(self) -> Means:
-        """The means of the operators. Those that the planner's check has found are reused."""
-        values = np.zeros((len(self._schedules), len(self._strings)))
-        missing = []
+        """The means of the operators."""
+        means, caution = self.simulated()
+        if caution:
+            import warnings
+
+            warnings.warn(caution, stacklevel=2)
+        return means
+
+    def simulated(self) -> tuple[Means, str]:
+        """The means of the operators, and a warning if they are in doubt.
+
+        Those that the planner's check has found are reused.
+        """
+        values = np.zeros((len(self._schedules), len(self._terms)))
+        missing, caution = [], ""
         for row, schedule in enumerate(self._schedules):
-            if schedule.means.keys() >= set(self._strings):
-                values[row] = [schedule.means[pauli] for pauli in self._strings]
+            if schedule.means.keys() >= set(self._terms):
+                values[row] = [schedule.means[term] for term in self._terms]
             else:
                 missing.append(row)
         means = Means(values @ self._weights, np.zeros((len(values), self._weights.shape[1])))
         if missing:
-            means.values[missing], means.stds[missing] = self._simulated(missing)
-        return means
+            spent = max(getattr(schedule, "work", 0) for schedule in self._schedules)
+            with request_budget(len(self._state.dims), spent):
+                (means.values[missing], means.stds[missing]), caution = self._simulated(missing)
+        return means, caution and _WARNING.format(caution)
 
-    def _simulated(self, rows: list[int]) -> Means:
-        legs = legs_of([self._schedules[row].stages for row in rows])
-        work = Work.for_width(limits.READOUT_WORK, len(self._state.dims))
-        accuracy = TRUNCATION_SHARE * self._tolerance
-        simulator = MeanSimulator(self._state, self._strings, accuracy, work)
-        try:
-            values = simulator.means(legs).values @ self._weights
-            return Means(values, np.zeros(values.shape))
-        except OutOfWorkError:
-            spins = simulator.cone(self._strings, legs)
-            is_dense = self._state.given is not None
-            if is_dense or not simulator.is_mixed(legs) or len(spins) > limits.SIMULATED_QUBITS:
-                raise
-        work, rng = Work(limits.READOUT_WORK), np.random.default_rng(self._seed)
-        batches = trajectory_means(simulator.opening, legs, self._strings, spins, work, rng)
+    def _simulated(self, rows: list[int]) -> tuple[Means, str]:
+        legs, work = legs_of([self._schedules[row].stages for row in rows]), Work(math.inf)
+        simulator = MeanSimulator(self._state, self._terms, self._tolerance, work)
+        spins = simulator.cone(self._terms, legs)
+        is_mixed = self._state.given is None and simulator.is_mixed(legs)
+        if not is_mixed or len(spins) > limits.SIMULATED_QUBITS:
+            return self._of(simulator.means(legs))
+        found = None
+        with suppress(OutOfWorkError), work.at_most(work.left / 2):
+            found = simulator.means(legs)
+        if found is None or found.caution:
+            try:
+                return self._sampled(simulator.opening, legs, spins), ""
+            except OutOfWorkError:
+                if found is None:
+                    raise
+        return self._of(found)
+
+    def _of(self, found: BoundedMeans) -> tuple[Means, str]:
+        values = found.values @ self._weights
+        return Means(values, np.zeros(values.shape)), found.caution
+
+    def _sampled(self, opening: list[Stage], legs: list[Leg], spins: list[int]) -> Means:
+        work, rng = Work(math.inf), np.random.default_rng(self._seed)
+        batches = trajectory_means(opening, legs, self._terms, spins, work, rng)
         samples, count = list(next(batches)), float(_FEWEST)
         work.require(work.spent * (count / len(samples) - 1))
         while len(samples) < count:
             samples.extend(next(batches))
             needed = np.var(samples, axis=0).max() / self._tolerance**2
-            count = max(min(needed, len(samples) * _TRAJECTORY_WORK / work.spent, _MOST), _FEWEST)
+            affordable = (
+                len(samples) * min(_TRAJECTORY_WORK, work.spent + work.left / 2) / work.spent
+            )
+            count = max(min(needed, affordable, _MOST), _FEWEST)
         return averaged(np.array(samples) @ self._weights, np.abs(self._weights).max(axis=0))

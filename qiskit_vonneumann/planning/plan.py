@@ -16,6 +16,7 @@ from ..problem.settings import Settings
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Observed
 from ..schedule.stages import NOTHING, Rotations, Schedule
+from ..simulation.work import request_budget
 from .closed import plan_closed
 from .general_basis import GeneralPlanner
 from .open_systems import plan_open
@@ -40,7 +41,7 @@ def goal_for(problem: Problem, settings: Settings) -> Goal:
         return Goal(settings, settings.tolerance, start=problem.state)
     assert problem.observables is not None and problem.state is not None
     parts = problem.observables.parts if problem.basis.is_pauli else ()
-    if strings := {pauli for part in parts for pauli in part.terms()} - {IDENTITY}:
+    if strings := {pauli for part in parts for pauli in part.as_measured()} - {IDENTITY}:
         return Goal(settings, settings.tolerance, Observed(tuple(sorted(strings)), problem.state))
     # Outside the Pauli basis all routes are exact. The propagator's error is twice in a mean.
     return Goal(settings, settings.tolerance / 2)
@@ -49,12 +50,13 @@ def goal_for(problem: Problem, settings: Settings) -> Goal:
 def plan(problem: Problem, fractions: np.ndarray, goal: Goal) -> Plan:
     """Plan the evolution to each fraction of the problem's span. Zero and repeats cost nothing."""
     times, places = np.unique(np.append(0.0, fractions), return_inverse=True)
-    if len(times) == 1:
-        found = Plan([])
-    elif isinstance(problem.hamiltonian, Hamiltonian):
-        found = _on_qubits(problem, times[1:], goal)
-    else:
-        found = _in_general_basis(problem, times[1:], goal)
+    with request_budget(len(problem.basis.dims)):
+        if len(times) == 1:
+            found = Plan([])
+        elif isinstance(problem.hamiltonian, Hamiltonian):
+            found = _on_qubits(problem, times[1:], goal)
+        else:
+            found = _in_general_basis(problem, times[1:], goal)
     distinct = [NOTHING, *found.schedules]
     schedules = [distinct[place] for place in places[1:]]
     if not isinstance(goal.settings.formula, WeiNorman):

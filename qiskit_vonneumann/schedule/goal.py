@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import Term
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.settings import Settings
 from ..problem.states import State
@@ -23,12 +23,12 @@ def _any_room(gates: int) -> None:
 
 
 class Observed(NamedTuple):
-    """The Pauli strings whose means matter, and the state that they start from.
+    """The Pauli strings and projectors whose means matter, and the state that they start from.
 
     With no strings, the mean of every operator of norm 1 matters.
     """
 
-    strings: tuple[PauliString, ...]
+    strings: tuple[Term, ...]
     state: State
 
 

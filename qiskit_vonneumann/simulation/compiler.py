@@ -17,6 +17,7 @@ from ..algebra.gates import FUSED_QUBITS, DenseGate, FlippingGate, applied, fold
 from ..algebra.matrices import dagger
 from ..algebra.pauli import PauliString
 from ..schedule.stages import Block, Collision, Flip, Map, Noise, Rotations, Stage
+from ..synthesis.kraus import superoperator_of
 from .transfer import channel_transfer, density_matrices, pauli_coefficients, unitary_transfer
 from .work import Work
 
@@ -45,6 +46,14 @@ class Conjugation:
 
 
 Gate = DenseGate | FlippingGate | Conjugation
+
+
+def adjoint(gate: Gate) -> DenseGate | Conjugation:
+    """The gate that takes an observable back through this one."""
+    if isinstance(gate, Conjugation):
+        return Conjugation(gate.qubits, dagger(gate.operators))
+    assert isinstance(gate, DenseGate)
+    return gate.inverse()
 
 
 class _Recipe(NamedTuple):
@@ -224,7 +233,7 @@ def circuit_stages(circuit: QuantumCircuit, spins: Sequence[int] | None = None) 
             continue
         if name in ("reset", "kraus"):
             operators = _RESET if name == "reset" else np.array(operation.params, dtype=complex)
-            yield Map(np.sum([np.kron(k.conj(), k) for k in operators], axis=0), on)
+            yield Map(superoperator_of(operators), on)
         elif is_small or name == "unitary":
             yield Block(operation.to_matrix(), on)
         elif getattr(operation, "definition", None) is not None:

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..algebra.pauli import PauliString, set_bits
+from ..algebra.pauli import Term, set_bits
 from ..schedule.legs import Leg
 from ..schedule.stages import Flip, Rotations, Stage
+from .graph import in_line as in_line
 
 
 class Cone:
     """Follows operators back through stages. Bit q of ``x`` is set once they may flip qubit q."""
 
-    def __init__(self, paulis: Iterable[PauliString]) -> None:
+    def __init__(self, paulis: Iterable[Term]) -> None:
         self.x = self.z = 0
         for pauli in paulis:
             self.spread(pauli.x, pauli.z)
@@ -54,7 +52,7 @@ class Cone:
 
 
 def felt_spins(
-    strings: Sequence[PauliString], legs: Sequence[Leg], most: float = math.inf
+    strings: Sequence[Term], legs: Sequence[Leg], most: float = math.inf
 ) -> list[int] | None:
     """The spins whose initial state the strings feel at any time, unless they are over ``most``."""
     reached, trunk = 0, Cone(())
@@ -76,18 +74,3 @@ def _stays_within(cone: Cone, stages: Sequence[Stage], most: float) -> bool:
         if cone.width > most:
             return False
     return True
-
-
-def in_line(spins: Sequence[int], stages: Iterable[Stage]) -> tuple[int, ...]:
-    """The spins as they are numbered, or in another order if that brings coupled ones closer."""
-    places = {spin: place for place, spin in enumerate(spins)}
-    kinds = {stage.paulis if isinstance(stage, Rotations) else (stage.spins,) for stage in stages}
-    supports = {getattr(each, "qubits", each) for kind in kinds for each in kind}
-    inside = ([places[q] for q in qubits if q in places] for qubits in sorted(supports))
-    pairs = [pair for qubits in inside for pair in pairwise(qubits)]
-    lefts, rights = np.array(pairs, dtype=int).reshape(-1, 2).T
-    graph = sparse.csr_array((np.ones(len(pairs)), (lefts, rights)), (len(spins),) * 2)
-    order = reverse_cuthill_mckee(graph)
-    ranks = np.argsort(order)
-    closer = np.abs(ranks[lefts] - ranks[rights]).sum() < np.abs(lefts - rights).sum()
-    return tuple(spins[place] for place in order) if closer else tuple(spins)

@@ -8,9 +8,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ..algebra.gates import FlippingGate, on_axes
-from ..algebra.pauli import POWERS_OF_I, PauliString, joint_support, set_bits
+from ..algebra.gates import DenseGate, FlippingGate, on_axes
+from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, Term, joint_support, set_bits
 from .compiler import Compiler, Conjugation, Gate
+from .contraction import UNIT, Factors, factors_in
+from .transfer import PAULIS
 from .work import Work
 
 # The work of a gate on however short a vector, and for each byte of the vector.
@@ -68,26 +70,31 @@ class Dense:
                 vectors = on_axes(gate.on, gate.qubits, levels, vectors)
         return vectors
 
-    def means(self, strings: Sequence[PauliString]) -> np.ndarray:
-        """The mean of each of the system's strings, in the first column."""
-        return self.column_means(strings)[:, 0]
+    def means(self, terms: Sequence[Term]) -> np.ndarray:
+        """The mean of each of the system's terms, in the first column."""
+        return self.column_means(terms)[:, 0]
 
-    def column_means(self, strings: Sequence[PauliString]) -> np.ndarray:
-        """A row for each string, with its mean in each column."""
-        strings = [pauli.moved(self.compiler.frame.places) for pauli in strings]
-        if self.compiler.mixed:
-            return self.vectors[[pauli.position for pauli in strings]]
-        alike: dict[int, list[PauliString]] = {}
-        for pauli in strings:
-            alike.setdefault(pauli.x, []).append(pauli)
-        means = {
-            p: m
-            for group in alike.values()
-            for p, m in zip(group, self._ket_means(group), strict=True)
-        }
-        return np.reshape(
-            [means[pauli] for pauli in strings], (len(strings), self.vectors.shape[1])
-        )
+    def column_means(self, terms: Sequence[Term]) -> np.ndarray:
+        """A row for each term, with its mean in each column."""
+        places, means = self.compiler.frame.places, dict[Term, np.ndarray]()
+        alike: dict[int, dict[Term, PauliString]] = {}
+        for term in terms:
+            if isinstance(term, Projector):
+                means[term] = self._product_means(factors_in(term, places))
+            elif self.compiler.mixed:
+                means[term] = self.vectors[term.moved(places).position]
+            else:
+                alike.setdefault(term.x, {})[term] = term.moved(places)
+        for group in alike.values():
+            means.update(zip(group, self._ket_means(list(group.values())), strict=True))
+        return np.reshape([means[term] for term in terms], (len(terms), self.vectors.shape[1]))
+
+    def _product_means(self, factors: Factors) -> np.ndarray:
+        if self.compiler.mixed:  # Each gate moves its spin's mean to the identity's place.
+            gates = [DenseGate((q,), np.outer(UNIT[0], row)) for q, row in factors.items()]
+            return self._applied(gates, self.vectors)[0]
+        gates = [DenseGate((q,), np.tensordot(row, PAULIS, 1)) for q, row in factors.items()]
+        return np.sum(self.vectors.conj() * self._applied(gates, self.vectors), axis=0).real
 
     def _ket_means(self, strings: list[PauliString]) -> list[np.ndarray]:
         """The means of strings that flip the same spins.

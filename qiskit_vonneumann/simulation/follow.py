@@ -10,8 +10,9 @@ from ..schedule.legs import Leg, stages_in
 from ..schedule.stages import Stage
 from .dense import Dense
 from .mps import MatrixProduct
+from .network import Network
 
-Held = TypeVar("Held", Dense, MatrixProduct)
+Held = TypeVar("Held", Dense, MatrixProduct, Network)
 
 
 def after(state: Held, stages: Iterable[Stage]) -> Held:

@@ -1,131 +1,131 @@
-"""The means of Pauli strings after some stages, by the cheapest simulation that is accurate."""
+"""The means of Pauli strings and projectors after some stages, by the cheapest simulation."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from .. import limits
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import PauliString, Term
 from ..problem.states import State
 from ..schedule.legs import Leg, stages_in
-from ..schedule.stages import Noise, Rotations, Stage
+from ..schedule.stages import Noise
 from .compiler import Compiler, Frame, circuit_stages
-from .cone import felt_spins, in_line
+from .cone import felt_spins
+from .convergence import BoundedMeans, NetworkMeans, gates_a_spin
 from .dense import Dense, gate_work
 from .follow import after, follow
-from .mps import GRAM_WEIGHT, MatrixProduct, Truncation
 from .transfer import pauli_coefficients
 from .work import SECOND, OutOfWorkError, Work
 
-# The share of a tolerance that truncation may take.
-TRUNCATION_SHARE = 0.25
 # Under this work, nothing is gained by looking for a cheaper way.
 _TRIVIAL_WORK = 0.3 * SECOND
-# Each matrix product is compared with one whose bonds are smaller by this factor, and whose strings
-# are weighted differently. Their difference stands for its truncation error.
-_GROWTH = 1.5
-_FIRST_BOND = 21
-_LETTER_WEIGHTS = (0.5, 0.6)
-# No string that is measured or rotated about is weighted down by more than this.
-_LEAST_WEIGHT = 0.05
-# The truncation error seldom falls faster than this power of the bond, while the work grows as the
-# other. They serve to give up early, once one run takes this share of the work that is left.
-_ERROR_POWER = 5
-_WORK_POWER = 2
-_PATIENCE = 0.02
 
-
-class Means(NamedTuple):
-    """A row of means for each time, and the most that truncation may have changed each row."""
-
-    values: np.ndarray
-    doubts: np.ndarray
+# The terms whose means come from each set of spins.
+Cones = dict[tuple[int, ...], list[Term]]
 
 
 class MeanSimulator:
-    """Follows one initial state through any legs, for the means of some distinct strings.
+    """Follows one initial state through any legs, for the means of some distinct terms.
 
-    Truncation changes them by no more than ``accuracy``. Where that takes more ``work`` than is
-    left, it raises ``OutOfWorkError``.
+    It holds the terms' light cones as dense states, which are exact, or as one tensor network
+    where that takes less work. The ``watched`` terms are only estimated. Once the ``work`` is
+    spent, it raises ``OutOfWorkError``.
     """
 
     def __init__(
-        self, state: State, strings: Sequence[PauliString], accuracy: float, work: Work
+        self,
+        state: State,
+        terms: Sequence[Term],
+        tolerance: float,
+        work: Work,
+        watched: Sequence[Term] = (),
     ) -> None:
-        self._state, self._strings, self._accuracy, self._work = state, strings, accuracy, work
+        self._state, self._terms, self._followed = state, terms, [*terms, *watched]
         circuit = state.circuit if state.noisy is None else state.noisy
         self.opening = [] if circuit is None else list(circuit_stages(circuit))
-        self.width = math.prod(state.dims).bit_length() - 1
-        self._bond, self._needs_dense = _FIRST_BOND, False
-        self._latest: tuple[Sequence[Leg], int, np.ndarray] | None = None
+        self.width, self._work = math.prod(state.dims).bit_length() - 1, work
+        self.network: NetworkMeans | None = None
+        if state.given is None:
+            self.network = NetworkMeans(self.opening, terms, watched, tolerance, work)
         self.dense_start = cache(self._dense_start)
-        self._product_compiler = lru_cache(1)(
-            lambda line, mixed: Compiler(Frame(line), mixed, False)
-        )
+        self._legs: Sequence[Leg] = ()
 
-    def means(self, legs: Sequence[Leg], *, judged: bool = True) -> Means:
-        """The means after each leg. Unless ``judged``, a matrix product keeps its latest bond."""
-        mixed, gates = self.is_mixed(legs), _gates_a_spin(legs, self.width)
-
-        def work_on(spins: Sequence[int]) -> float:
-            fits = len(spins) * (1 + mixed) <= limits.SIMULATED_QUBITS
-            return gates * len(spins) * gate_work(len(spins), mixed) if fits else math.inf
-
-        spins = list(range(self.width))
-        if work_on(spins) > _TRIVIAL_WORK:
-            spins = self.cone(self._strings, legs)
-        groups = {tuple(spins): list(self._strings)}
-        if work_on(spins) > _TRIVIAL_WORK:
-            widest = min(len(spins) - 1, limits.SIMULATED_QUBITS // (1 + mixed))
-            apart = self._separate_cones(legs, widest)
-            groups = min(groups, apart or groups, key=lambda g: sum(map(work_on, g)))
-        dense_work = sum(map(work_on, groups))
-        if dense_work > _TRIVIAL_WORK and self._state.given is None and not self._needs_dense:
-            fits = dense_work <= self._work.left
+    def means(self, legs: Sequence[Leg], *, with_evidence: bool = True) -> BoundedMeans:
+        """The means after each leg. A network that cannot vouch for them yields to dense states."""
+        if network := self._network_for(legs):
+            if self._dense_work > self._work.left:
+                return network.converged(with_evidence)
             # The search for a bond is repaid by later runs, so it may cost more than one dense run.
-            work = self._work.part(min(2 * dense_work, self._work.left - dense_work))
-            try:
-                return self._product_means(legs, spins, mixed, work if fits else self._work, judged)
-            except OutOfWorkError:
-                if not fits:
-                    raise
-                self._needs_dense = True
-        self._work.require(dense_work)
-        return Means(self._dense_means(legs, groups, mixed), np.zeros(len(legs)))
+            allowed = min(2 * self._dense_work, self._work.left - self._dense_work)
+            with suppress(OutOfWorkError), self._work.at_most(allowed):
+                if not (found := network.converged(with_evidence)).caution:
+                    return found
+            self.network = None
+        return BoundedMeans(self._dense_means()[:, : len(self._terms)], np.zeros(len(legs)))
+
+    def estimate(self, legs: Sequence[Leg]) -> np.ndarray:
+        """The means of the terms and the watched ones, by a network at its latest bond if any."""
+        network = self._network_for(legs)
+        return network.estimate() if network else self._dense_means()
+
+    def loss(self, legs: Sequence[Leg]) -> float:
+        """About the most that truncation changes an estimate, if no string is weighted down."""
+        network = self._network_for(legs)
+        return network.loss() if network else 0.0
+
+    def _network_for(self, legs: Sequence[Leg]) -> NetworkMeans | None:
+        """Make ready for these legs, and return the network unless dense states are to serve."""
+        if legs is not self._legs:
+            self._legs, self._mixed, self._exact = legs, self.is_mixed(legs), np.zeros(0)
+            self._cones, spins = self._cheapest_cones()
+            self._dense_work = self._work_on(self._cones)
+            if self.network and self._dense_work > _TRIVIAL_WORK:
+                self.network.lay_out(legs, spins, self._mixed)
+        return self.network if self._dense_work > _TRIVIAL_WORK else None
+
+    def _cheapest_cones(self) -> tuple[Cones, Sequence[int]]:
+        """All spins, the terms' joint light cone, or one cone for each. Also the spins in them."""
+        spins: Sequence[int] = range(self.width)
+        if self._work_on([spins]) > _TRIVIAL_WORK:
+            spins = self.cone(self._followed, self._legs)
+        joint, apart = {tuple(spins): self._followed}, Cones()
+        if self._work_on(joint) <= _TRIVIAL_WORK:
+            return joint, spins
+        widest = min(len(spins) - 1, limits.SIMULATED_QUBITS // (1 + self._mixed))
+        for term in self._followed:
+            if (own := self._cone([term], self._legs, widest)) is None:
+                return joint, spins
+            apart.setdefault(tuple(own), []).append(term)
+        return min(joint, apart, key=self._work_on), spins
+
+    def _work_on(self, cones: Iterable[Sequence[int]]) -> float:
+        widths = [len(spins) for spins in cones]
+        if max(widths) * (1 + self._mixed) > limits.SIMULATED_QUBITS:
+            return math.inf
+        each = sum(width * gate_work(width, self._mixed) for width in widths)
+        return gates_a_spin(self._legs, self.width) * each
 
     def is_mixed(self, legs: Sequence[Leg]) -> bool:
         """Whether the state is a density matrix at any time."""
         return not self._state.is_pure or any(isinstance(s, Noise) for s in stages_in(legs))
 
-    def cone(self, strings: Sequence[PauliString], legs: Sequence[Leg]) -> list[int]:
-        """The spins that the strings feel, back to the start of the initial circuit."""
-        return self._cone(strings, legs, self.width - 1) or list(range(self.width))
+    def cone(self, terms: Sequence[Term], legs: Sequence[Leg]) -> list[int]:
+        """The spins that the terms feel, back to the start of the initial circuit."""
+        return self._cone(terms, legs, self.width - 1) or list(range(self.width))
 
-    def _cone(
-        self, strings: Sequence[PauliString], legs: Sequence[Leg], most: int
-    ) -> list[int] | None:
+    def _cone(self, terms: Sequence[Term], legs: Sequence[Leg], most: int) -> list[int] | None:
         if self._state.given is not None and self._state.is_pure:
             return None  # A part of this ket would be a matrix.
-        if (spins := felt_spins(strings, legs, most)) is None:
+        if (spins := felt_spins(terms, legs, most)) is None:
             return None
         # The opening must leave all of these spins in their true state.
         mask = sum(1 << spin for spin in spins)
         return felt_spins([PauliString(mask, mask)], [Leg(self.opening)], most)
-
-    def _separate_cones(
-        self, legs: Sequence[Leg], most: int
-    ) -> dict[tuple[int, ...], list[PauliString]] | None:
-        groups: dict[tuple[int, ...], list[PauliString]] = {}
-        for pauli in self._strings:
-            if (spins := self._cone([pauli], legs, most)) is None:
-                return None
-            groups.setdefault(tuple(spins), []).append(pauli)
-        return groups
 
     def _dense_start(self, spins: tuple[int, ...], mixed: bool) -> Dense:
         compiler = Compiler(Frame(spins), mixed, fused=True)
@@ -138,75 +138,19 @@ class MeanSimulator:
         matrix = np.outer(held, held.conj()) if held.ndim == 1 else held
         return Dense(pauli_coefficients(matrix[None]), compiler, self._work)
 
-    def _dense_means(
-        self, legs: Sequence[Leg], groups: dict[tuple[int, ...], list[PauliString]], mixed: bool
-    ) -> np.ndarray:
-        start_on = self.dense_start if len(groups) == 1 else self._dense_start
-        columns: dict[PauliString, np.ndarray] = {}
-        for spins, strings in groups.items():
-            rows = [state.means(strings) for state in follow(start_on(spins, mixed), legs)]
-            columns.update(zip(strings, np.transpose(rows), strict=True))
-        return np.transpose([columns[pauli] for pauli in self._strings])
-
-    def _product_means(
-        self, legs: Sequence[Leg], spins: Sequence[int], mixed: bool, work: Work, judged: bool
-    ) -> Means:
-        """Raise the bond until the means stop changing: those asked for, and those of each spin."""
-        stages = [*self.opening, *stages_in(legs)]
-        compiler = self._product_compiler(in_line(spins, stages), mixed)
-        watched = list(dict.fromkeys([*self._strings, *spin_axes(spins)]))
-        floor = _LEAST_WEIGHT ** (1 / _longest_string(self._strings, stages))
-        depth = _gates_a_spin(legs, self.width)
-        accuracy = self._accuracy if mixed else self._accuracy / 16  # A ket converges quickly.
-
-        def run(bond: int, letter_weight: float) -> np.ndarray:
-            # What is cut at every gate must not add up, or a faint coupling would never act.
-            cutoff = (accuracy / depth / bond) ** 2
-            if (accuracy / depth) ** 2 > 10 * GRAM_WEIGHT:
-                cutoff = max(cutoff, GRAM_WEIGHT)
-            truncation = Truncation(bond, cutoff, max(letter_weight, floor))
-            start = after(MatrixProduct(compiler, work, truncation), self.opening)
-            return np.array([state.means(watched) for state in follow(start, legs)])
-
-        while True:
-            before = work.spent
-            if self._latest is None or self._latest[0] is not legs or self._latest[1] != self._bond:
-                self._latest = legs, self._bond, run(self._bond, _LETTER_WEIGHTS[0])
-            values, doubts = self._latest[2], np.zeros(len(legs))
-            if judged:
-                coarse = run(round(self._bond / _GROWTH), _LETTER_WEIGHTS[1])
-                doubts = np.nan_to_num(np.abs(values - coarse).max(axis=1), nan=2).clip(max=2)
-            is_dear = work.spent - before > _PATIENCE * work.left
-            if doubts.max() <= (self._accuracy if is_dear else accuracy):
-                return Means(values[:, : len(self._strings)], doubts)
-            self._grow(doubts.max(), work, work.spent - before)
-
-    def _grow(self, doubt: float, work: Work, spent: float) -> None:
-        """Go on to the next bond, unless the one that it would take is out of reach."""
-        factor = 1.2
-        if spent > _PATIENCE * work.left:
-            factor = max((doubt / self._accuracy) ** (1 / _ERROR_POWER), factor)
-        if self._bond * factor > limits.BOND_DIMENSION or spent * factor**_WORK_POWER > work.left:
-            raise OutOfWorkError(
-                f"The state is too entangled to simulate: at bond dimension {self._bond}, "
-                f"truncation still changes its means by {doubt:.1e}, and the limit is "
-                f"{self._accuracy:.1e}. Shorten the time, raise the tolerance, or pass the "
-                "estimator of a device."
-            )
-        self._bond = round(self._bond * np.clip(1.1 * (doubt / self._accuracy) ** (1 / 3), 1.2, 2))
+    def _dense_means(self) -> np.ndarray:
+        if not self._exact.size:
+            self._work.require(self._dense_work)
+            start_on = self.dense_start if len(self._cones) == 1 else self._dense_start
+            columns: dict[Term, np.ndarray] = {}
+            for spins, terms in self._cones.items():
+                states = follow(start_on(spins, self._mixed), self._legs)
+                rows = [state.means(terms) for state in states]
+                columns.update(zip(terms, np.transpose(rows), strict=True))
+            self._exact = np.transpose([columns[term] for term in self._followed])
+        return self._exact
 
 
 def spin_axes(spins: Sequence[int]) -> tuple[PauliString, ...]:
     """X, Y and Z of each spin."""
     return tuple(PauliString.on(letter, [spin]) for spin in spins for letter in "XYZ")
-
-
-def _gates_a_spin(legs: Sequence[Leg], width: int) -> float:
-    """Roughly the gates for each spin. About three rotations merge into one."""
-    sizes = (stage.size / 3 if isinstance(stage, Rotations) else 1 for stage in stages_in(legs))
-    return max(sum(sizes) / width, 1)
-
-
-def _longest_string(strings: Sequence[PauliString], stages: Sequence[Stage]) -> int:
-    kinds = {stage.paulis for stage in stages if isinstance(stage, Rotations)}
-    return max(len(pauli.qubits) for paulis in (strings, *kinds) for pauli in paulis)

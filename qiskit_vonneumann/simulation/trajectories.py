@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from ..algebra.gates import DenseGate
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import Term
 from ..schedule.legs import Leg
 from ..schedule.stages import Collision, Flip, Map, Noise, Stage
 from ..synthesis.kraus import kraus_operators
@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-14
 def trajectory_means(
     opening: Sequence[Stage],
     legs: Sequence[Leg],
-    strings: Sequence[PauliString],
+    strings: Sequence[Term],
     spins: Sequence[int],
     work: Work,
     rng: np.random.Generator,

@@ -4,27 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from .. import limits
 
 # The work that one core does in about a second. Every cost is stated in the same unit.
 SECOND = 1e9
 # A budget serves so many spins, and grows in proportion beyond.
-_SPINS = 50
+_SPINS = 100
+# The work of a call to NumPy, and how many multiplications of real numbers take one unit.
+_CALL_WORK = 25_000
+_PRODUCTS = 12
+WAYS_OUT = (
+    "Shorten the time, raise the tolerance, or pass the estimator of a device. For the circuits "
+    "alone, call plan(problem)."
+)
 
 
 class OutOfWorkError(limits.LimitError):
     """A simulation that would take more work than it was given."""
 
 
-@dataclass
+_REQUEST: ContextVar[Work | None] = ContextVar("request", default=None)
+
+
+@contextmanager
+def request_budget(spins: int, spent: float = 0.0) -> Iterator[Work]:
+    """The one budget of a request. Every budget that is made inside the block is a part of it."""
+    budget = Work.for_width(limits.REQUEST_WORK, spins)
+    budget.spent, token = spent, _REQUEST.set(budget)
+    try:
+        yield budget
+    finally:
+        _REQUEST.reset(token)
+
+
+@dataclass(eq=False)
 class Work:
-    """A budget, which may be a part of a larger one."""
+    """A budget. What it spends counts for the request that made it too."""
 
     allowed: float
     spent: float = 0.0
-    whole: Work | None = None
+    whole: Work | None = field(default_factory=_REQUEST.get)
 
     @classmethod
     def for_width(cls, allowed: float, spins: int) -> Work:
@@ -37,14 +61,10 @@ class Work:
         own = self.allowed - self.spent
         return own if self.whole is None else min(own, self.whole.left)
 
-    def part(self, allowed: float) -> Work:
-        """A budget whose spending also counts here."""
-        return Work(allowed, whole=self)
-
     @contextmanager
-    def at_most(self, share: float) -> Iterator[None]:
-        """Keep all but this share of the budget for after the block."""
-        allowed, self.allowed = self.allowed, share * self.allowed
+    def at_most(self, amount: float) -> Iterator[None]:
+        """Keep all but so much of the budget for after the block."""
+        allowed, self.allowed = self.allowed, min(self.spent + amount, self.allowed)
         try:
             yield
         finally:
@@ -53,11 +73,16 @@ class Work:
     def require(self, amount: float) -> None:
         """Refuse now what could not be finished."""
         if amount > self.left:
+            whole = self.whole or self
             raise OutOfWorkError(
-                f"Simulating the state takes over {self.spent + amount:.1e} operations, and the "
-                f"limit is {self.spent + self.left:.1e}. Shorten the time, raise the tolerance, "
-                "or pass the estimator of a device."
+                f"Planning and simulating take over {whole.spent + amount:.1e} operations, and the "
+                f"limit is {whole.spent + self.left:.1e}. {WAYS_OUT}"
             )
+
+    def multiply(self, array: np.ndarray, products: float, calls: int = 1) -> None:
+        """Count so many multiplications for each entry of the array."""
+        real_products = array.size * products * (4 if array.dtype.kind == "c" else 1)
+        self.spend(calls * _CALL_WORK + real_products / _PRODUCTS)
 
     def spend(self, amount: float) -> None:
         """Count work that is about to be done."""

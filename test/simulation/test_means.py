@@ -84,14 +84,14 @@ def test_every_kind_of_stage_agrees_with_qiskit(seed, held_as, mixed, monkeypatc
     if held_as == "matrix product":
         monkeypatch.setattr("qiskit_vonneumann.limits.SIMULATED_QUBITS", 0)
     start, legs, strings = random_case(seed, mixed)
-    found = means.MeanSimulator(read_state(start), strings, 1e-9, Work(1e11)).means(legs)
+    found = means.MeanSimulator(read_state(start), strings, 4e-9, Work(1e11)).means(legs)
     assert np.allclose(found.values, right_means(start, legs, strings), atol=1e-8)
 
 
 @pytest.mark.parametrize("rank", [1, 3])
 def test_start_from_a_matrix(rank):
     start, (_, legs, strings) = random_density_matrix(32, rank, seed=1), random_case(0, rank > 1)
-    found = means.MeanSimulator(read_state(start), strings, 1e-9, Work(1e11)).means(legs)
+    found = means.MeanSimulator(read_state(start), strings, 4e-9, Work(1e11)).means(legs)
     assert np.allclose(found.values, right_means(start, legs, strings))
 
 

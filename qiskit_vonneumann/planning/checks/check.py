@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...algebra.pauli import PauliString
+from ...algebra.pauli import Term
 from ...simulation.work import Work
 from ..steps.steps import Steps
 
@@ -19,7 +19,7 @@ class Verdict(NamedTuple):
     """
 
     errors: np.ndarray
-    means: Sequence[Mapping[PauliString, float]] = ()
+    means: Sequence[Mapping[Term, float]] = ()
 
 
 class Check(Protocol):

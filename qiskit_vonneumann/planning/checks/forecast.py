@@ -110,7 +110,7 @@ class Forecast:
         return math.inf if error > _SATURATED else float(error * scale)
 
     def _short_check(self, end: float, resolution: float) -> LanczosCheck:
-        window, work = self._busiest, Work(limits.READOUT_WORK)
+        window, work = self._busiest, Work(math.inf)
         assert window is not None
         return LanczosCheck(window.hamiltonian, window.frame, np.array([end]), resolution, work)
 

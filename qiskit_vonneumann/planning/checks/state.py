@@ -2,31 +2,49 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.pauli import joint_support
+from ... import limits
+from ...algebra.pauli import PauliString, Projector, Term, joint_support
 from ...problem.states import State
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Observed
 from ...schedule.legs import Leg
+from ...simulation.convergence import BoundedMeans
 from ...simulation.follow import follow
-from ...simulation.means import TRUNCATION_SHARE, MeanSimulator, spin_axes
+from ...simulation.means import MeanSimulator, spin_axes
 from ...simulation.transfer import density_matrices
 from ...simulation.work import Work
 from ..steps.steps import Steps
 from .check import Verdict
 from .lieb_robinson import felt_terms
-from .reference import settled
+from .reference import Reference, settled
 
 # Terms are out of reach if together they change a mean by less than this share of the tolerance.
 _FELT_SHARE = 0.01
 
+# A forecast is the change of the means in a network with small bonds, times this factor. A network
+# that has lost more than this says nothing about them.
+_SAFETY = 1.3
+_BLIND = 0.5
+
+
+class _Truth(NamedTuple):
+    """For each time: the terms' means, what an estimate lacks of them, and two bounds on errors."""
+
+    means: np.ndarray
+    corrections: np.ndarray
+    of_reference: np.ndarray
+    of_simulation: np.ndarray
+
 
 class MeansCheck:
-    """The largest error of any observed string's mean. Truncation counts towards it."""
+    """The largest error of any observed term's mean. Truncation and loops count towards it."""
 
     measures = True
 
@@ -38,34 +56,107 @@ class MeansCheck:
         tolerance: float,
         work: Work,
     ) -> None:
-        self._hamiltonian, self._times, self._tolerance = system.hamiltonian, times, tolerance
-        self._strings, self.work = observed.strings, work
-        # Steps that are too long carry no signal to a distant string, and would agree on its mean.
-        # So the reference must settle on every spin that the strings can feel.
-        terms, allowance = system.strings, _FELT_SHARE * tolerance / math.sqrt(len(self._strings))
-        (felt,) = felt_terms(terms, dict.fromkeys(self._strings, 1.0), times[-1:], allowance)
-        spins = joint_support([*self._strings, *terms.select(felt).paulis])
-        watched = list(dict.fromkeys([*self._strings, *spin_axes(spins)]))
-        accuracy = TRUNCATION_SHARE * tolerance
-        self._simulator = MeanSimulator(observed.state, watched, accuracy, work)
-        self._truncation = np.zeros(len(times))
-        self.reference = settled(system, times, tolerance, self._means, _apart, linear=True)
+        self._system, self.times, self._tolerance = system, times, tolerance
+        self._terms, self.work = observed.strings, work
+        watched = _watched(system, self._terms, times[-1], tolerance)
+        self._simulator = MeanSimulator(observed.state, self._terms, tolerance, work, watched)
+        self._settle()
 
-    def _means(self, legs: Sequence[Leg]) -> np.ndarray:
-        values, self._truncation = self._simulator.means(legs)
-        return values
+    def _settle(self) -> None:
+        """Find the reference, and means for it that the simulator vouches for."""
+        estimates: list[np.ndarray] = []
+
+        def estimate(legs: Sequence[Leg]) -> np.ndarray:
+            if not estimates:  # The first, short run finds the bond, or that there is none.
+                self._vouched(legs, with_evidence=False)
+            estimates.append(self._simulator.estimate(legs))
+            return estimates[-1]
+
+        while True:
+            self.reference = self._settled(estimate)
+            means, bounds, _ = self._vouched(self.reference.legs, with_evidence=True)
+            # If the evidence took a very different simulation, the steps must settle in that.
+            latest = self._simulator.estimate(self.reference.legs)
+            if np.abs(latest - estimates[-1]).max() <= self._tolerance:
+                break
+        extrapolation = (self.reference.values - estimates[-1])[:, : len(self._terms)]
+        corrections = means - latest[:, : len(self._terms)]
+        self.truth = _Truth(means + extrapolation, corrections, self.reference.error_bounds, bounds)
+
+    def at(self, index: int) -> MeansCheck:
+        """The check of one of the times alone, which shares this one's reference."""
+        alone = copy.copy(self)
+        alone.times, alone.truth = self.times[[index]], _Truth(*(a[[index]] for a in self.truth))
+        return alone
+
+    def _settled(self, estimate: Callable[[list[Leg]], np.ndarray]) -> Reference:
+        return settled(self._system, self.times, self._tolerance, estimate, _apart, linear=True)
+
+    def _vouched(self, legs: Sequence[Leg], with_evidence: bool) -> BoundedMeans:
+        if (found := self._simulator.means(legs, with_evidence=with_evidence)).caution:
+            raise limits.LimitError(found.caution)
+        return found
 
     def verdict(self, steps: Steps) -> Verdict:
-        """The errors and the means. Steps that fail anyway are spared a second matrix product."""
-        legs, count = steps.legs(self._hamiltonian, self._times), len(self._strings)
-        for judged in (False, True):
-            values, truncation = self._simulator.means(legs, judged=judged)
-            errors = _apart(values[:, :count], self.reference.values[:, :count])
-            errors += self.reference.doubts + np.maximum(truncation, self._truncation)
-            if errors.max() > self._tolerance:
-                break
-        rows = values[:, :count].tolist()
-        return Verdict(errors, [dict(zip(self._strings, row, strict=True)) for row in rows])
+        """The errors and the means. Steps that fail anyway are spared a second network."""
+        legs, truth = steps.legs(self._system.hamiltonian, self.times), self.truth
+        if (errors := self._estimated_errors(legs)).max() > self._tolerance:
+            return Verdict(errors)
+        values, bounds, caution = self._simulator.means(legs, with_evidence=False)
+        errors = _apart(values, truth.means) + truth.of_reference
+        means = [] if caution else [dict(zip(self._terms, row, strict=True)) for row in values]
+        return Verdict(errors + np.maximum(bounds, truth.of_simulation), means)
+
+    def _estimated_errors(self, legs: Sequence[Leg]) -> np.ndarray:
+        means, corrections, of_reference, of_simulation = self.truth
+        values = self._simulator.estimate(legs)[:, : len(self._terms)] + corrections
+        return _apart(values, means) + of_reference + of_simulation
+
+
+class MeansForecast(MeansCheck):
+    """The same comparison in a network with small bonds, which need not have converged.
+
+    Truncation and loops change the means of the steps and of the reference alike, so that their
+    difference is far better known than either.
+    """
+
+    measures = False
+
+    def _settle(self) -> None:
+        if (network := self._simulator.network) is None:
+            raise limits.LimitError
+        network.letter_weight = 1
+
+        def estimate(legs: Sequence[Leg]) -> np.ndarray:
+            means = self._simulator.estimate(legs)
+            if self._simulator.loss(legs) > _BLIND:
+                raise limits.LimitError
+            return means
+
+        self.reference = self._settled(estimate)
+        means, bounds = self.reference.values[:, : len(self._terms)], self.reference.error_bounds
+        self.truth = _Truth(means, 0 * means, bounds, 0 * bounds)
+
+    def verdict(self, steps: Steps) -> Verdict:
+        """The forecast at each time."""
+        legs = steps.legs(self._system.hamiltonian, self.times)
+        return Verdict(_SAFETY * self._estimated_errors(legs))
+
+
+def _watched(
+    system: OpenSystem, terms: Sequence[Term], end: float, tolerance: float
+) -> list[PauliString]:
+    """X, Y and Z of every spin that the terms can feel, but for the terms themselves.
+
+    Steps that are too long carry no signal to a distant term, and would agree on its mean. So the
+    reference must settle on these too.
+    """
+    strings = [term for term in terms if isinstance(term, PauliString)]
+    strings += spin_axes([q for term in terms if isinstance(term, Projector) for q in term.qubits])
+    allowance = _FELT_SHARE * tolerance / math.sqrt(len(strings))
+    (felt,) = felt_terms(system.strings, dict.fromkeys(strings, 1.0), np.array([end]), allowance)
+    axes = spin_axes(joint_support([*strings, *system.strings.select(felt).paulis]))
+    return sorted(set(axes).difference(terms))
 
 
 class TraceCheck:
@@ -89,7 +180,7 @@ class TraceCheck:
     def verdict(self, steps: Steps) -> Verdict:
         """The error at each time."""
         found = self._followed(steps.legs(self._hamiltonian, self._times))
-        return Verdict(_trace_norms(found, self._reference.values) + self._reference.doubts)
+        return Verdict(_trace_norms(found, self._reference.values) + self._reference.error_bounds)
 
 
 def _apart(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,0 +1,126 @@
+"""A second opinion on means: the observable is evolved backwards, to meet the state.
+
+Truncating a state loses what is entangled, even if that comes back later, as in an echo. Evolving
+the observable has another blind spot: it loses what is entangled in the observable's own past
+(Begušić, Gray and Chan, arXiv:2308.05077). A part of a mean escapes both only if the state has lost
+it by some time, and the observable after that time. The product of those two losses bounds it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.pauli import Term
+from ..schedule.legs import Leg
+from ..schedule.stages import Stage
+from .compiler import adjoint
+from .contraction import UNIT, factors_in, overlap
+from .follow import after
+from .network import Network
+
+# So many terms go back together, in a sum whose random weights keep their errors from cancelling.
+_TERMS_A_SUM = 12
+_ROUNDING = 1e-10
+
+
+class Stop(NamedTuple):
+    """The stages since the last stop, the unweighted state after them, and what that has lost."""
+
+    stages: Sequence[Stage]
+    state: Network | None
+    loss: float
+
+
+def stops_of(first: list[Stop], legs: Sequence[Leg], stride: int) -> Iterator[list[Stop]]:
+    """For each leg, the way from the start, with a stop after about every ``stride`` stages."""
+
+    def extended(way: list[Stop], stages: Sequence[Stage]) -> list[Stop]:
+        for begin in range(0, len(stages), stride):
+            assert way[-1].state is not None
+            state = after(way[-1].state, piece := list(stages[begin : begin + stride]))
+            if len(way) > len(first) and len(way[-1].stages) < stride:
+                way, piece = way[:-1], [*way[-1].stages, *piece]
+            way = [*way, Stop(piece, state, state.loss)]
+        return way
+
+    trunk = first
+    for leg in legs:
+        trunk = extended(first if leg.restarts else trunk, leg.trunk)
+        yield extended(trunk, leg.branch)
+
+
+def second_opinion(
+    way: Sequence[Stop], terms: Sequence[Term], means: np.ndarray, allowed: float
+) -> tuple[float, float]:
+    """How far the means are from those found backwards, and the most that both may have missed.
+
+    It ends early once either is more than is ``allowed``.
+    """
+    assert way[0].state is not None
+    places, rng = way[0].state.compiler.frame.places, np.random.default_rng(0)
+    order = np.argsort([sum(places[q] for q in term.qubits) / len(term.qubits) for term in terms])
+    gap = missed = 0.0
+    for group in np.array_split(order, math.ceil(len(order) / _TERMS_A_SUM)):
+        weights = rng.choice([-1, 1], len(group)) * rng.uniform(0.7, 1.3, len(group))
+        observable = way[0].state.holding(_sum([terms[k] for k in group], weights, places))
+        mean, unseen = _met(observable, way, allowed)
+        if (missed := max(unseen, missed)) > allowed:
+            break
+        if not (gap := max(abs(mean - weights @ means[group]), gap)) <= allowed:
+            break
+    return gap, missed
+
+
+def _sum(terms: Sequence[Term], weights: np.ndarray, places: dict[int, int]) -> list[np.ndarray]:
+    """A matrix product whose bond says which of the terms it holds."""
+    factors = [factors_in(term, places) for term in terms]
+    first, last = min(map(min, factors)), max(map(max, factors))
+    identity = UNIT[0]
+    tensors = [identity.reshape(1, 4, 1)] * len(places)
+    for spin in range(first, last + 1):
+        rows = np.array([each.get(spin, identity) for each in factors])
+        tensors[spin] = rows[:, :, None] * np.eye(len(terms))[:, None]
+    tensors[first] = np.tensordot(weights, tensors[first], 1)[None]
+    tensors[last] = tensors[last].sum(axis=2, keepdims=True)
+    return tensors
+
+
+def _met(observable: Network, way: Sequence[Stop], allowed: float) -> tuple[float, float]:
+    """The mean where the two have lost least, and the largest product of their losses."""
+    lost, missed, meetings = 0.0, 0.0, []
+    for stop in reversed(way):
+        if stop.state is not None:
+            meetings.append((math.hypot(stop.loss, lost), _mean(observable, stop.state)))
+            if stop.loss <= allowed / 10:
+                break
+        # Dissipation shrinks the observable, and with it all that can still be lost.
+        value, log_scale = overlap(tensors := observable.matrix_product(), tensors)
+        squared_norm = abs(value) * math.exp(log_scale + 2 * observable.log_scale)
+        before = observable.dropped.sum()
+        for gates in observable.compiler.compiled(stop.stages[::-1], observable.work):
+            for gate in map(adjoint, reversed(gates)):
+                if not _is_identity(observable, gate.qubits):
+                    observable.apply(gate)
+            so_far = math.sqrt(lost**2 + squared_norm * (observable.dropped.sum() - before))
+            if (missed := max(missed, so_far * min(stop.loss, 1))) > allowed:
+                return 0.0, missed
+        lost = math.sqrt(lost**2 + squared_norm * (observable.dropped.sum() - before))
+    return min(meetings)[1], missed
+
+
+def _is_identity(observable: Network, spins: Sequence[int]) -> bool:
+    """Whether the observable leaves these spins alone, so that no channel on them changes it."""
+    tensors = [observable.tensors[spin] for spin in spins]
+    return all(t.size == 4 and np.abs(t[1:]).max() <= _ROUNDING * abs(t.flat[0]) for t in tensors)
+
+
+def _mean(observable: Network, state: Network) -> float:
+    tensors = state.matrix_product()
+    value, log_scale = overlap(observable.matrix_product(), tensors)
+    trace, log_trace = overlap([UNIT[0].reshape(1, 4, 1)] * len(tensors), tensors)
+    scale = np.exp(log_scale + observable.log_scale - log_trace)
+    return float(np.real(scale * value / trace)) if trace else math.inf

@@ -1,0 +1,250 @@
+"""Means from a tensor network whose bonds grow until there is evidence that they are right.
+
+Two bonds that agree are not enough, since both may have cut what an echo brings back. So the means
+are vouched for only if all of these hold:
+
+1. A run with smaller bonds gives the same means.
+2. On a lattice, the correction for loops is small.
+3. A run that weights no string down has lost little, and agrees. Or else the observables, evolved
+   backwards, agree.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..algebra.pauli import Term
+from ..schedule.legs import Leg, paths_of, stages_in
+from ..schedule.stages import Rotations, Stage
+from .backwards import Stop, second_opinion, stops_of
+from .compiler import Compiler, Frame
+from .follow import after, follow
+from .graph import in_line, laid_out
+from .network import GRAM_WEIGHT, Network, Truncation
+from .work import WAYS_OUT, OutOfWorkError, Work
+
+# The share of a tolerance that truncation may take. With the loops, it may take twice that.
+_TRUNCATION_SHARE = 0.25
+# The first bond on a line. Each rung of the ladder of bonds multiplies it by the second number,
+# and a run is compared with the one two rungs below.
+_FIRST_BOND = 21
+_RUNG = 1.5**0.5
+# The weight of a letter, and the least that a string which is measured or rotated about may get.
+_LETTER_WEIGHT = 0.5
+_LEAST_WEIGHT = 0.05
+# Errors seldom fall faster than this power of the bond. That serves to give up early, once an
+# attempt takes this share of the work that is left.
+_ERROR_POWER = 5
+_PATIENCE = 0.02
+_STOPS = 10
+_OBSERVABLE_CUTS = 100
+# A cut that is this many times smaller than its share needs no second run to judge it.
+_NEGLIGIBLE = 10
+_NO_EVIDENCE = "truncation cuts strings that may come back, as in an echo"
+
+
+class BoundedMeans(NamedTuple):
+    """A row of means for each time, and a bound on each row's error.
+
+    A ``caution`` says why the bounds are too large, or cannot be relied on.
+    """
+
+    values: np.ndarray
+    error_bounds: np.ndarray
+    caution: str = ""
+
+
+class _Run(NamedTuple):
+    """For each time: the means, the loss and, on a lattice, the state for its loops."""
+
+    values: np.ndarray
+    losses: np.ndarray
+    cores: list[Network]
+
+
+class NetworkMeans:
+    """The means of some terms, and of ``watched`` ones that only have to converge.
+
+    It remembers the bond that was needed, since later legs are much like earlier ones.
+    """
+
+    def __init__(
+        self,
+        opening: Sequence[Stage],
+        terms: Sequence[Term],
+        watched: Sequence[Term],
+        tolerance: float,
+        work: Work,
+    ) -> None:
+        self._opening, self._terms, self._followed = opening, terms, [*terms, *watched]
+        self._tolerance, self._accuracy, self._work = tolerance, _TRUNCATION_SHARE * tolerance, work
+        self.rung, self.letter_weight = 0, _LETTER_WEIGHT
+        self._legs: Sequence[Leg] = ()
+        self._change_a_loss = 1 / _LETTER_WEIGHT
+        self._compiler = lru_cache(2)(lambda spins, mixed: Compiler(Frame(spins), mixed, False))
+        self._start = lru_cache(3)(lambda *arguments: after(Network(*arguments), opening))
+
+    def lay_out(self, legs: Sequence[Leg], spins: Sequence[int], mixed: bool) -> None:
+        """Choose the legs that the other methods follow, and a network of these spins for them."""
+        if legs is not self._legs:
+            self._legs, self._mixed, self._runs = legs, mixed, dict[Truncation, _Run]()
+            self._stages = [*self._opening, *stages_in(legs)]
+            self._spins, self._graph = laid_out(spins, self._stages, self._terms)
+            self._depth = gates_a_spin(legs, len(spins))
+            kinds = {stage.paulis for stage in self._stages if isinstance(stage, Rotations)}
+            self._longest = max(len(term.qubits) for each in (self._terms, *kinds) for term in each)
+
+    def estimate(self) -> np.ndarray:
+        """The means of all terms with no correction for loops, by the smaller of the two runs."""
+        return self._run(self._truncation(max(self.rung - 2, 0))).values
+
+    def loss(self) -> float:
+        """The most that a run at the present bond loses, with no string weighted down."""
+        return float(self._run(self._truncation(self.rung, weighted=False)).losses.max())
+
+    def converged(self, with_evidence: bool) -> BoundedMeans:
+        """The best means within the work. The third condition is tested ``with_evidence``.
+
+        If not even two bonds agree to within the tolerance, it raises ``OutOfWorkError``.
+        """
+        found, change = None, math.inf
+        while True:
+            before = self._work.spent
+            try:
+                found, change = self._compared(afresh=with_evidence or found is not None)
+                # The aims in turn: any answer at all, an accurate one, and the evidence.
+                excess = change / (self._tolerance if change > self._tolerance else self._accuracy)
+                if with_evidence and not found.caution:
+                    vouched, found = found, found._replace(caution=_NO_EVIDENCE)
+                    if (excess := self._lack_of_evidence()) <= 1:
+                        return vouched
+            except OutOfWorkError:
+                if found is None:
+                    raise
+                break
+            if excess <= 1 or not self._climbed(excess, self._work.spent - before):
+                break
+        if change > self._tolerance:
+            raise OutOfWorkError(
+                "The state is too entangled to simulate: truncation still changes its means by "
+                f"{change:.1e}, and the tolerance is {self._tolerance:.1e}. {WAYS_OUT}"
+            )
+        return found
+
+    def _compared(self, afresh: bool) -> tuple[BoundedMeans, float]:
+        """The means, and the most by which those of a smaller bond differ.
+
+        That difference goes with the amplitude that was cut. Unless it is wanted
+        ``afresh``, or the cut is large, the latest proportion between the two spares a run.
+        """
+        fine = self._run(self._truncation(self.rung))
+        changes = fine.losses * (1 / _LETTER_WEIGHT if afresh else self._change_a_loss)
+        if changes.max() > self._accuracy / (_NEGLIGIBLE if afresh else 1):
+            coarse = self._run(self._truncation(self.rung - 2))
+            changes = np.abs(fine.values - coarse.values).max(axis=1)
+            self._change_a_loss = changes.max() / fine.losses.max()
+        values, bounds, caution = fine.values[:, : len(self._terms)], changes, ""
+        if changes.max() > self._accuracy:
+            caution = f"truncation still changes them by {changes.max():.1e}"
+        if fine.cores and changes.max() <= self._tolerance:
+            added, sizes = np.swapaxes([c.loop_corrections(self._terms) for c in fine.cores], 0, 1)
+            values, bounds = values + added, changes + sizes.max(axis=1)
+            if not bounds.max() <= 2 * self._accuracy:
+                caution = f"the lattice's loops and truncation change them by {bounds.max():.1e}"
+        return BoundedMeans(values, bounds, caution), float(changes.max())
+
+    def _climbed(self, excess: float, spent: float) -> bool:
+        """Go on to a larger bond, unless the one that would remove the excess is out of reach."""
+        rungs = math.ceil(
+            math.log(min(excess, 1 / self._accuracy)) / math.log(_RUNG) / _ERROR_POWER
+        )
+        needed = max(rungs, 1) if spent > _PATIENCE * self._work.left else 1
+        bond, degree = self._truncation(self.rung + needed).bond, self._graph.degree
+        numbers = (4 if self._mixed else 2) * sum(bond ** len(n) for n in self._graph.neighbours)
+        fits = bond <= limits.BOND_DIMENSION and numbers <= limits.STORED_NUMBERS
+        if not fits or spent * _RUNG ** (needed * degree) > self._work.left:
+            return False
+        self.rung += min(max(rungs, 1), 2)
+        return True
+
+    def _lack_of_evidence(self) -> float:
+        """By what factor the third condition fails. A smaller bond may do for the evidence."""
+        rung = max(self.rung - 3, 0) if self._mixed else self.rung
+        while True:
+            excess = self._third_condition(rung)
+            if excess <= 1 or rung >= self.rung:
+                return excess
+            rung = min(rung + 2, self.rung)
+
+    def _third_condition(self, rung: int) -> float:
+        means = self._run(self._truncation(self.rung)).values[:, : len(self._terms)]
+        allowed, unsure = self._tolerance, []
+        for row, (unweighted, loss, way) in zip(means, self._unweighted(rung), strict=True):
+            gap = np.abs(unweighted[: len(row)] - row).max()
+            if loss <= allowed < gap / 2 and rung == self.rung:
+                self.letter_weight = 1  # The weights have hidden strings that came back.
+                return _RUNG
+            if (excess := max(2 * gap, loss) / allowed) > 1:
+                unsure.append((row, way, excess))
+        for row, way, excess in reversed(unsure):  # The latest is the likeliest to fail.
+            gap, missed = second_opinion(way, self._terms, row, allowed)
+            if not (second := max(missed, 2 * gap) / allowed) <= 1:
+                return min(excess, second) if way[-1].state else excess
+        return 0.0
+
+    def _unweighted(self, rung: int) -> Iterator[tuple[np.ndarray, float, list[Stop]]]:
+        """For each time, the means and the loss with no weights, and the way for going backwards.
+
+        Observables go back along a line. They meet the state midway if that is an operator on a
+        line too, and otherwise go all the way to the start.
+        """
+        truncation = self._truncation(rung, weighted=False)
+        compiler = self._compiler(in_line(self._spins, self._stages), True)
+        # What an observable loses is counted, so it need only stay under the accuracy.
+        cutoff = self._accuracy**2 / self._depth / _OBSERVABLE_CUTS
+        backward = Truncation(round(_FIRST_BOND * _RUNG**rung), cutoff)
+        zero = Stop((), Network(compiler, self._work, backward), 0.0)
+        if not self._mixed or self._graph.degree > 2:
+            run = self._run(truncation)
+            for values, loss, path in zip(*run[:2], paths_of(self._legs), strict=True):
+                yield values, loss, [zero, Stop([*self._opening, *path], None, 1.0)]
+            return
+        start, stride = self._started(truncation), len(paths_of(self._legs)[-1]) // _STOPS + 1
+        for way in stops_of([zero, Stop(self._opening, start, start.loss)], self._legs, stride):
+            assert way[-1].state is not None
+            yield way[-1].state.means(self._terms), way[-1].loss, way
+
+    def _truncation(self, rung: int, weighted: bool = True) -> Truncation:
+        # With more bonds on a spin, the first are smaller, so that its tensor is as large.
+        bond = round(_FIRST_BOND ** (2 / self._graph.degree) * _RUNG**rung)
+        # What is cut at every gate must not add up, or a faint coupling would never act.
+        allowed = self._accuracy / 2 ** math.ceil(math.log2(self._depth))
+        cutoff = max((allowed / bond) ** 2, GRAM_WEIGHT * (allowed**2 > 10 * GRAM_WEIGHT))
+        weight = max(self.letter_weight, _LEAST_WEIGHT ** (1 / self._longest))
+        return Truncation(bond, cutoff, weight if weighted and self._mixed else 1)
+
+    def _started(self, truncation: Truncation) -> Network:
+        compiler = self._compiler(self._spins, self._mixed)
+        return self._start(compiler, self._work, truncation, self._graph)
+
+    def _run(self, truncation: Truncation) -> _Run:
+        if truncation not in self._runs:
+            values, losses, cores = [], [], []
+            for state in follow(self._started(truncation), self._legs):
+                values.append(state.means(self._followed))
+                losses.append(state.loss)
+                cores += [state.core()] if self._graph.has_loops else []
+            self._runs[truncation] = _Run(np.array(values), np.array(losses), cores)
+        return self._runs[truncation]
+
+
+def gates_a_spin(legs: Sequence[Leg], width: int) -> float:
+    """Roughly the gates for each spin. About three rotations merge into one."""
+    sizes = (stage.size / 3 if isinstance(stage, Rotations) else 1 for stage in stages_in(legs))
+    return max(sum(sizes) / width, 1)

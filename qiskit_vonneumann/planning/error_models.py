@@ -1,4 +1,10 @@
-"""How a candidate's error falls with its steps: a power law, corrected by what checks have seen."""
+"""How many steps a candidate needs: a power law for its error, corrected by what checks have seen.
+
+A product formula of order p errs by about A/nᵖ in n steps. With dissipation, those steps are shared
+among m slices, and splitting the jumps from the Hamiltonian adds B/m², or B/m with collisions. The
+forecast guesses A and B, often wrongly by a large factor. So each check leaves a ``Trial``, with
+the error that the model predicted and the one that was found, and their ratio corrects the guess.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +28,9 @@ _STEPS_A_SLICE = np.unique((1.25 ** np.arange(40)).round())
 
 
 class Trial(NamedTuple):
-    """The two parts of the forecast for some steps, and the error that a check then found."""
+    """Steps that went to a check: a model's A/nᵖ and B/m² for them, and the error found."""
 
-    law: ErrorModel
+    model: ErrorModel
     of_steps: float
     of_slices: float
     error: float
@@ -32,10 +38,16 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """The forecast for n steps of order p in m slices of order q: of_steps/n^p + of_slices/m^q.
+    """The predicted error of one candidate, A/nᵖ + weight·B/m².
 
-    One state may feel the second part far less than the first. So laws come with several
-    values of the ``weight`` on it, and the checks tell which is right.
+    Attributes:
+        candidate: The product formula, and its price.
+        spacing: Where in time its steps belong.
+        slicer: The dissipation, if there is any.
+        of_steps: A.
+        of_slices: B.
+        weight: How much of B the observed state feels. That is not known beforehand, so the search
+            holds a model for each of several weights, and the checks tell which is right.
     """
 
     candidate: Candidate
@@ -45,67 +57,64 @@ class ErrorModel:
     of_slices: float
     weight: float = 1.0
 
-    def parts(self, slices: np.ndarray, per_slice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The errors of the steps and of the slices, before any correction."""
-        splitting = self.of_slices / slices ** (self.slicer.order if self.slicer else 1)
-        return self.of_steps / (slices * per_slice) ** self.candidate.order, splitting
+    def _parts(self, slices: np.ndarray, per_slice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A/nᵖ and B/m², for so many slices of so many steps each."""
+        of_slices = self.of_slices / slices ** (self.slicer.order if self.slicer else 1)
+        return self.of_steps / (slices * per_slice) ** self.candidate.order, of_slices
+
+    def _predicted(self, trial: Trial) -> float:
+        return trial.of_steps + self.weight * trial.of_slices
 
     def trial(self, steps: Steps, error: float) -> Trial:
-        """The record of a check's verdict on this law's steps."""
+        """The record of a check that found this error in this model's steps."""
         sizes = np.array([len(steps.slices) - 1, steps.per_slice], dtype=float)
-        closed, splitting = map(float, self.parts(*sizes))
-        return Trial(self, closed, splitting, error)
+        of_steps, of_slices = map(float, self._parts(*sizes))
+        return Trial(self, of_steps, of_slices, error)
 
-    def through(self, steps: Steps, error: float) -> ErrorModel:
-        """The same law, scaled to forecast this error for these steps."""
-        _, closed, splitting, _ = self.trial(steps, error)
-        scale = error / (closed + self.weight * splitting)
+    def calibrated(self, steps: Steps, error: float) -> ErrorModel:
+        """The same model, scaled so that it predicts this error for these steps."""
+        scale = error / self._predicted(self.trial(steps, error))
         return replace(self, of_steps=scale * self.of_steps, of_slices=scale * self.of_slices)
 
-    def aim(self, trials: Sequence[Trial], tolerance: float, hope: float) -> float:
-        """The forecast at which steps should just pass.
+    def aim(self, trials: Sequence[Trial], tolerance: float, optimism: float) -> float:
+        """The predicted error at which the true one should be just under the tolerance.
 
-        Its own trials tell best, and those of other laws next. A law that has not been tried
-        aims ``hope`` times higher than they suggest.
+        A model that has not been tried itself aims ``optimism`` times higher than the evidence
+        suggests, and so proposes fewer steps.
         """
 
-        def point(trial: Trial) -> tuple[float, float]:
-            """The forecast, and the error over the tolerance."""
-            return trial.of_steps + self.weight * trial.of_slices, max(
-                trial.error / tolerance, 1e-6
-            )
+        def excess(trial: Trial) -> float:
+            return max(trial.error / tolerance, 1e-6)
 
-        own = [point(t) for t in trials if t.law is self]
-        passed, failed = [p for p in own if p[1] <= 1], [p for p in own if p[1] > 1]
-        if passed and failed:
-            (low, under), (high, over) = passed[-1], failed[-1]
-            return _AIM * low * (high / low) ** (math.log(1 / under) / math.log(over / under))
         if not trials:
-            return hope * tolerance
-        others = [point(t) for t in trials if t.law.weight == self.weight] or map(point, trials)
-        forecast, error = (own or sorted(others, key=lambda p: -abs(math.log(p[1]))))[-1]
-        gain = min(_AIM / error, _LARGEST_LEAP**self.candidate.order)
-        return forecast * gain * (1 if own else hope)
+            return optimism * tolerance
+        own = [trial for trial in trials if trial.model is self]
+        passed, failed = [t for t in own if excess(t) <= 1], [t for t in own if excess(t) > 1]
+        if passed and failed:  # Interpolate on the power law through the latest of each.
+            low, high = self._predicted(passed[-1]), self._predicted(failed[-1])
+            under, over = math.log(excess(passed[-1])), math.log(excess(failed[-1]))
+            return _AIM * low * (high / low) ** (under / (under - over))
+        # Otherwise scale from one trial: its own latest, or the one nearest to the tolerance.
+        alike = [trial for trial in trials if trial.model.weight == self.weight] or trials
+        guide = own[-1] if own else min(reversed(alike), key=lambda t: abs(math.log(excess(t))))
+        gain = min(_AIM / excess(guide), _LARGEST_LEAP**self.candidate.order)
+        return self._predicted(guide) * gain * (1 if own else optimism)
 
     def sizes(self, aim: float) -> tuple[float, int]:
-        """The slices, and the steps in each, that cost least within this forecast."""
+        """The slices, and the steps in each, that cost least for a predicted error of ``aim``."""
         per_slice = _STEPS_A_SLICE if self.slicer else np.ones(1)
         low, high = np.zeros(len(per_slice)), np.full(len(per_slice), 64.0)
         for _ in range(32):  # Bisection on the logarithm of the number of slices.
             middle = (low + high) / 2
-            closed, splitting = self.parts(2**middle, per_slice)
-            is_enough = closed + self.weight * splitting <= aim
+            of_steps, of_slices = self._parts(2**middle, per_slice)
+            is_enough = of_steps + self.weight * of_slices <= aim
             low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
         slices = np.maximum(np.ceil(2**low), len(self.spacing.nodes) - 1)
         options = zip(slices.tolist(), per_slice.astype(int).tolist(), strict=True)
-        return min(options, key=lambda sizes: self.cost(*sizes))
-
-    def cost(self, slices: float, per_slice: int) -> float:
-        """The CX gates of so many slices."""
-        return cost_of(self.candidate, self.slicer, slices, per_slice)
+        return min(options, key=lambda sizes: cost_of(self.candidate, self.slicer, *sizes))
 
     def steps(self, aim: float) -> Steps | None:
-        """The cheapest steps within this forecast, unless they would hold too many rotations."""
+        """The steps of those sizes, unless they would hold too many rotations."""
         slices, per_slice = self.sizes(aim)
         if slices * per_slice > self.candidate.most_steps():
             return None

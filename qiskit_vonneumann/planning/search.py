@@ -1,15 +1,22 @@
 """The search for the cheapest Trotter steps that pass a check, with or without dissipation.
 
-The forecast gives each candidate a law for its error. The cheapest steps that the laws allow go to
-the check, which alone accepts. What it finds corrects the law, and the search goes on until no
-candidate promises a saving.
+1. The techniques offer *candidates*: product formulas, each with its price in two-qubit gates.
+2. The *forecast* simulates a few spins for a short time, which gives each an ``ErrorModel``.
+3. Each model says how few steps should meet the tolerance. The cheapest of these are the proposal.
+4. A *check* follows the proposal, and a finer reference, through the whole system. It alone
+   accepts. The error that it finds corrects the models, and step 3 is repeated for as long as some
+   model promises to save enough gates.
+
+So the numbers in this file decide how soon the search ends and how many gates it leaves, but never
+whether the result is right.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,16 +42,17 @@ from .steps.techniques import offers
 
 # More jumps than this may act as a smooth drive, which steps need not end on.
 _FEW_JUMPS = 16
+# The most forecasts for one candidate, and the most checks in one search.
 _LOOKS = 4
 _TRIALS = 60
 # Once steps have passed, saving all of their gates would be worth this much work in further checks.
 _PATIENCE = 60 * SECOND
 _LEAST_SAVING = 0.005
-# With a price to beat, a candidate that has not been tried aims this much higher. The forecast
-# knows less of one state than of a propagator, so there it aims higher while checks are cheap.
-_HOPE = 2.0
-_BOLD_HOPE = 6.0
+# How many times too large a forecast may be: for a propagator, and for the means of one state. The
+# second is tried only while a check takes less than this work.
+_OPTIMISM = (2.0, 6.0)
 _CHEAP_CHECK = 0.25 * SECOND
+# One state may feel all of the slices' error, or next to none.
 _SLICE_WEIGHTS = (1.0, 0.03)
 
 
@@ -87,55 +95,79 @@ class Search:
         self._candidates: list[Candidate] = []
 
     def cheapest(self, times: np.ndarray, budget: float = math.inf) -> Found | None:
-        """The cheapest steps under the budget. With no budget, failure is a ``LimitError``."""
-        laws, trials, found = self._laws(times[-1], budget), list[Trial](), None
-        if proposal := self._proposal(laws, trials, budget, math.inf, bold=True):
-            self._require_room(proposal[0], times)
-            try:
-                check = whole_check(self.system, times, self.goal)
-                found = self._tried(self._rehearsed(laws, times), trials, times, budget, check)
-            except limits.LimitError:
-                local = [law for law in laws if law.weight == 1 and not law.candidate.is_global]
-                check = WindowForecast(self.forecast, times)
-                found = self._tried(local, trials, times, budget, check)
+        """The cheapest steps under a budget of gates. With no budget, failure is a refusal."""
+        models, trials, found = self._models(times[-1], budget), list[Trial](), None
+        if first := self._proposal(models, trials, budget, math.inf, is_check_cheap=True):
+            self._require_room(first[0], times)
+            *checks, last_resort = self._checks(times)
+            for make in checks:
+                with suppress(limits.LimitError):
+                    found = self._searched(models, trials, times, budget, make())
+                    break
+            else:
+                found = self._searched(models, trials, times, budget, last_resort())
         if found is None and budget == math.inf:
-            self._refuse(laws, trials)
+            self._refuse(models, trials)
         return found
 
     def check(self, times: np.ndarray) -> Check:
-        """The check of the whole system if it is affordable, and otherwise the forecast."""
-        with suppress(limits.LimitError):
-            return whole_check(self.system, times, self.goal)
-        return WindowForecast(self.forecast, times)
+        """The best check that is affordable."""
+        *checks, last_resort = self._checks(times)
+        for make in checks:
+            with suppress(limits.LimitError):
+                return make()
+        return last_resort()
 
-    def _rehearsed(self, laws: list[ErrorModel], times: np.ndarray) -> list[ErrorModel]:
-        """The one law that wins on a patch of a wide system, where trials are cheap.
+    def _checks(self, times: np.ndarray) -> list[Callable[[], Check]]:
+        """What may judge steps, the best first. Each raises ``LimitError`` if it cannot."""
+        return [
+            partial(whole_check, self.system, times, self.goal),
+            partial(WindowForecast, self.forecast, times),
+        ]
 
-        A patch that is nearly at rest cannot rank them, and then they all stay.
-        """
-        trials, tolerance = list[Trial](), self.goal.tolerance
-        with suppress(limits.LimitError):
-            check = patch_check(self.system, times, self.goal)
-            if best := self._tried(laws, trials, times, math.inf, check):
-                winner = next(trial for trial in reversed(trials) if trial.error <= tolerance)
-                if max(trial.error for trial in trials) > tolerance / 2:
-                    return [winner.law.through(best.steps, 0.999 * tolerance)]
-        return laws
-
-    def _tried(
+    def _searched(
         self,
-        laws: list[ErrorModel],
+        models: list[ErrorModel],
         trials: list[Trial],
         times: np.ndarray,
         budget: float,
         check: Check,
     ) -> Found | None:
-        """Send the cheapest proposal to the check, until none promises enough."""
-        best, rival, first_pass, bold = None, math.inf, math.inf, True
-        while len(trials) < _TRIALS:
-            if (proposal := self._proposal(laws, trials, budget, rival, bold)) is None:
-                break
-            (steps, law), before = proposal, check.work.spent
+        """The search under one check, among the models that suit it."""
+        if isinstance(check, WindowForecast):
+            models = [m for m in models if m.weight == 1 and not m.candidate.is_global]
+        else:
+            models = self._ranked_on_patch(models, times)
+        return self._cheapest_passing(models, trials, times, budget, check)
+
+    def _ranked_on_patch(self, models: list[ErrorModel], times: np.ndarray) -> list[ErrorModel]:
+        """Only the model that wins on a few spins of a wide system, where trials are cheap.
+
+        If those spins are nearly at rest, every trial passes and tells nothing. Then all stay.
+        """
+        trials, tolerance = list[Trial](), self.goal.tolerance
+        with suppress(limits.LimitError):
+            check = patch_check(self.system, times, self.goal)
+            if best := self._cheapest_passing(models, trials, times, math.inf, check):
+                winner = next(trial for trial in reversed(trials) if trial.error <= tolerance)
+                if max(trial.error for trial in trials) > tolerance / 2:
+                    return [winner.model.calibrated(best.steps, 0.999 * tolerance)]
+        return models
+
+    def _cheapest_passing(
+        self,
+        models: list[ErrorModel],
+        trials: list[Trial],
+        times: np.ndarray,
+        budget: float,
+        check: Check,
+    ) -> Found | None:
+        """Send one proposal after another to the check, and add each to the trials."""
+        best, price_to_beat, work_at_first_pass, is_check_cheap = None, math.inf, math.inf, True
+        while len(trials) < _TRIALS and (
+            proposal := self._proposal(models, trials, budget, price_to_beat, is_check_cheap)
+        ):
+            (steps, model), work_before = proposal, check.work.spent
             try:
                 self._require_room(steps, times)
                 verdict = check.verdict(steps)
@@ -143,63 +175,85 @@ class Search:
                 if best is None:
                     raise
                 break
-            trials.append(law.trial(steps, verdict.errors.max()))
-            bold = check.work.spent - before < _CHEAP_CHECK
+            trials.append(model.trial(steps, verdict.errors.max()))
+            is_check_cheap = check.work.spent - work_before < _CHEAP_CHECK
             if trials[-1].error <= self.goal.tolerance:
-                best, first_pass = Found(steps, verdict, check), min(first_pass, before)
+                best = Found(steps, verdict, check)
+                work_at_first_pass = min(work_at_first_pass, work_before)
             if best is not None:
-                saving = max((check.work.spent - first_pass) / _PATIENCE, _LEAST_SAVING)
-                rival = _price(best.steps) * (1 - saving)
+                # The longer we have looked for something better, the more it must promise.
+                saving = max((check.work.spent - work_at_first_pass) / _PATIENCE, _LEAST_SAVING)
+                price_to_beat = _price(best.steps) * (1 - saving)
         return best
 
     def _proposal(
-        self, laws: list[ErrorModel], trials: list[Trial], budget: float, rival: float, bold: bool
+        self,
+        models: list[ErrorModel],
+        trials: list[Trial],
+        budget: float,
+        price_to_beat: float,
+        is_check_cheap: bool,
     ) -> tuple[Steps, ErrorModel] | None:
-        """The cheapest steps that a law expects to pass, if they beat budget and rival."""
-        hope = _BOLD_HOPE if bold and self.goal.observed else _HOPE
-        if min(budget, rival) == math.inf:
-            hope = 1
-        if rival == math.inf:  # Until something has passed, stay ever closer to what is known.
-            hope /= max(len(trials), 1)
-        aims = (law.aim(trials, self.goal.tolerance, hope) for law in laws)
-        steps = ((law.steps(aim), law) for law, aim in zip(laws, aims, strict=True))
-        cheap = ((s, law) for s, law in steps if s and s.cost < budget and _price(s) < rival)
-        return min(cheap, key=lambda offer: _price(offer[0]), default=None)
+        """The cheapest steps that some model expects to pass, if they save anything.
 
-    def _laws(self, end: float, budget: float) -> list[ErrorModel]:
-        """A law for each candidate that could stay under the budget."""
-        laws: list[ErrorModel] = []
+        A forecast that is too large would keep a good candidate from ever being tried. So once
+        there is a price to beat, from passing steps or from another route, a model that has not
+        been tried gets the benefit of the doubt.
+        """
+        optimism = 1.0
+        if min(budget, price_to_beat) < math.inf:
+            optimism = _OPTIMISM[is_check_cheap and self.goal.observed is not None]
+        if price_to_beat == math.inf:  # All trials so far have failed, so each calls for caution.
+            optimism /= max(len(trials), 1)
+        proposals = []
+        for model in models:
+            steps = model.steps(model.aim(trials, self.goal.tolerance, optimism))
+            if steps and steps.cost < budget and _price(steps) < price_to_beat:
+                proposals.append((steps, model))
+        return min(proposals, key=lambda proposal: _price(proposal[0]), default=None)
+
+    def _models(self, end: float, budget: float) -> list[ErrorModel]:
+        """The models of each candidate that could stay under the budget."""
+        models: list[ErrorModel] = []
         weights = _SLICE_WEIGHTS if self._slicer and self.goal.observed else (1.0,)
-        aim, rival = self.goal.tolerance, budget
+        best_cost = budget
         for spacing in self._spacings(end):
             of_slices = self.forecast.of_slices(spacing, self._slicer)
             for candidate in self._offered(budget):
                 if candidate.most_steps(budget) < len(spacing.nodes) - 1:
                     continue
-                of_steps = self._looked_at(candidate, spacing, rival, budget)
+                of_steps = self._error_coefficient(candidate, spacing, best_cost, budget)
                 if of_steps < math.inf:
-                    law = ErrorModel(candidate, spacing, self._slicer, of_steps, of_slices)
-                    laws += [replace(law, weight=weight) for weight in weights]
-                    rival = min(rival, candidate.cost((of_steps / aim) ** (1 / candidate.order)))
-        return laws
+                    model = partial(ErrorModel, candidate, spacing, self._slicer, of_steps)
+                    models += [model(of_slices, weight) for weight in weights]
+                    needed = (of_steps / self.goal.tolerance) ** (1 / candidate.order)
+                    best_cost = min(best_cost, candidate.cost(needed))
+        return models
 
-    def _looked_at(
-        self, candidate: Candidate, spacing: Spacing, rival: float, budget: float
+    def _error_coefficient(
+        self, candidate: Candidate, spacing: Spacing, best_cost: float, budget: float
     ) -> float:
-        """A candidate's ``of_steps``, from a look at about as many steps as it could win with."""
-        order, aim = candidate.order, self.goal.tolerance
-        most, found = max(candidate.most_steps(rival), 1), math.inf
-        count = min(most, spacing.radians + spacing.swings + 1) if rival == budget else most
+        """The A in a candidate's error A/nᵖ, or infinity if no affordable steps follow that law.
+
+        The law holds only near the n at which it is measured. So the forecast looks again at the n
+        that its last look called for, but at no more than could beat the best cost so far.
+        """
+        order, tolerance = candidate.order, self.goal.tolerance
+        winning, coefficient = max(candidate.most_steps(best_cost), 1), math.inf
+        # With nothing to beat yet, begin at a step for each radian.
+        count = spacing.radians + spacing.swings + 1 if best_cost == budget else math.inf
+        most = winning
         for _ in range(_LOOKS):
-            count = len(spacing.grid(count)) - 1
+            count = len(spacing.grid(min(count, most))) - 1
             error = self.forecast.of_steps(candidate, spacing, count)
-            found = max(error * float(count) ** order, 1e-3 * aim)
-            needed = 3 * count if found == math.inf else (found / aim) ** (1 / order)
-            is_near = count / 1.5 - 1 < needed < count * 1.5
-            if is_near or count >= (most if found < math.inf else candidate.most_steps(budget)):
+            coefficient = max(error * float(count) ** order, 1e-3 * tolerance)
+            needed, most = (coefficient / tolerance) ** (1 / order), winning
+            if coefficient == math.inf:  # These steps were too long to tell anything.
+                needed, most = 3 * count, candidate.most_steps(budget)
+            if count / 1.5 - 1 < needed < count * 1.5 or count >= most:
                 break
-            count = min(needed, most if found < math.inf else candidate.most_steps(budget))
-        return found
+            count = needed
+        return coefficient
 
     def _offered(self, budget: float) -> list[Candidate]:
         """All that the techniques offer. The first budget decides which are worth making."""
@@ -223,10 +277,10 @@ class Search:
             gates = MAP_SIZE * len(self.system.jumps) + 4 * len(self.system.hamiltonian.paulis)
             self.goal.room(round(len(steps.slices) * gates * times.sum() / times[-1]))
 
-    def _refuse(self, laws: list[ErrorModel], trials: list[Trial]) -> None:
-        aims = (law.aim(trials, self.goal.tolerance, 1) for law in laws)
+    def _refuse(self, models: list[ErrorModel], trials: list[Trial]) -> None:
         sizes = (
-            math.prod(law.sizes(a)) * law.candidate.size for law, a in zip(laws, aims, strict=True)
+            math.prod(model.sizes(model.aim(trials, self.goal.tolerance, 1))) * model.candidate.size
+            for model in models
         )
         limits.require(
             max(min(sizes, default=0), limits.ROTATIONS + 1),
@@ -237,4 +291,5 @@ class Search:
 
 
 def _price(steps: Steps) -> float:
+    """The gates, weighted by what their count does not show."""
     return steps.cost * steps.candidate.handicap

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra.pauli import commuting_prefix
+from ...problem.drive import OFF_SHARE
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.flow import within
 from ...schedule.gate_count import cx_count
@@ -12,26 +13,22 @@ from ...schedule.goal import Goal, Route
 from ...schedule.grouping import blocks_of
 from ...schedule.stages import Rotations, Schedule, require_history
 
-# A term is off while its angle is below this share of its angle over the whole span.
-_OFF = 1e-12
 _MOST_PULSES = 10_000
 
 
 def pulses_route(hamiltonian: Hamiltonian, _goal: Goal) -> Route | None:
     """One rotation for each term in each stretch between the drive's jumps."""
-    drive = hamiltonian.drive
-    nodes = drive.nodes(1.0)
-    if not 2 < len(nodes) <= _MOST_PULSES:
+    if not 2 < len(hamiltonian.drive.nodes(1.0)) <= _MOST_PULSES:
         return None
-    areas = drive.areas(nodes[:-1], nodes[1:])
+    nodes, switches = hamiltonian.drive.pulses(1.0)
     order = np.array([k for block in blocks_of(hamiltonian.paulis) for k in block])
     pulses = []
-    for is_on in areas > _OFF * areas.sum(axis=0):
+    for is_on in switches:
         pulses.append(hamiltonian.select(order[is_on[order]]))
         if commuting_prefix(pulses[-1].paulis) < len(pulses[-1].paulis):
             return None
     prices = np.cumsum([cx_count(pulse.paulis) for pulse in pulses])
-    error = float(_OFF * areas.sum() * len(pulses))
+    error = float(OFF_SHARE * hamiltonian.drive.whole_angles.sum() * len(pulses))
 
     def stage(index: int, end: float) -> Rotations:
         pulse = pulses[index]

@@ -13,13 +13,14 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-import rustworkx as rx
 
 from ...algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
 from ...algebra.majorana import chain_planes
 from ...algebra.matrices import dagger
 from ...algebra.pauli import PauliString, joint_support, localized
 from ...device.price import ANY_ANGLE
+from ...device.track import by_pair
+from ...device.walks import Pair, matchings
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.flow import Flow
 from .candidates import Candidate, StepOptions
@@ -38,9 +39,10 @@ def interaction_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> It
     """Formulas on layers of exact bonds, for a Hamiltonian of fields and two-qubit couplings."""
     if {len(pauli.qubits) for pauli in hamiltonian.paulis} != {1, 2}:
         return
-    layers = _edge_layers(hamiltonian.paulis)
-    if len(layers) < 2:
+    largest, *others = matchings(sorted(by_pair(hamiltonian.paulis)))
+    if not others:
         return
+    layers = [*others, largest]  # The two largest go at the ends, where they merge.
     # Where a bond and its fields are free fermions, one of the three couplings vanishes.
     free = {
         PauliString.on("ZZ", pair)
@@ -57,22 +59,6 @@ def interaction_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> It
     for sweeps in options.formulas:
         maker = partial(_rule, pictures, layers, sweeps)
         yield Candidate("interaction picture", sweeps, maker, partial(built, maker), _HANDICAP)
-
-
-Pair = tuple[int, ...]
-
-
-def _edge_layers(paulis: Sequence[PauliString]) -> list[list[Pair]]:
-    """The bonds in layers that share no qubits. The two largest go at the ends, to merge."""
-    pairs = sorted({pauli.qubits for pauli in paulis if len(pauli.qubits) == 2})
-    graph: rx.PyGraph = rx.PyGraph()
-    graph.extend_from_edge_list([(a, b) for a, b in pairs])
-    colour = rx.graph_bipartite_edge_color if rx.is_bipartite(graph) else rx.graph_greedy_edge_color
-    layers: dict[int, list[Pair]] = {}
-    for edge, layer in sorted(colour(graph).items()):
-        layers.setdefault(layer, []).append(pairs[edge])
-    by_size = sorted(layers.values(), key=len)
-    return [*by_size[-2:-1], *by_size[:-2], *by_size[-1:]]
 
 
 def _bond_terms(paulis: Sequence[PauliString]) -> dict[Pair, list[int]]:

@@ -14,7 +14,7 @@ from ...problem.hamiltonian import Hamiltonian
 from ...schedule.gate_count import cx_count
 from ...schedule.grouping import blocks_of
 from .candidates import Candidate, StepOptions
-from .rules import following, splitting
+from .rules import in_order
 
 # Colouring by saturation finds two colours if they exist, but takes seconds past this size.
 _SATURATION_BLOCKS = 3000
@@ -24,7 +24,7 @@ def layered_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> Iterat
     """Every formula, for any Hamiltonian."""
     order = layered(hamiltonian).paulis
     for sweeps in options.formulas:
-        maker = partial(following, order, partial(splitting, sweeps.shares, sweeps.order))
+        maker = in_order(order, sweeps)
         yield Candidate("", sweeps, maker, partial(maker, hamiltonian))
 
 
@@ -41,12 +41,12 @@ def layered(hamiltonian: Hamiltonian) -> Hamiltonian:
     """The same terms, in the order that makes symmetric steps cheapest.
 
     A sweep's last layer merges with the next sweep's, and so does its first except at the very
-    ends. So the dearest layer goes last, the next first, and single-qubit terms between them.
+    ends. So the most expensive layer goes last, the next first, and single-qubit terms between them.
     """
     paulis = hamiltonian.paulis
     blocks = blocks_of(paulis)
     coupling = [block for block in blocks if len(paulis[block[0]].qubits) > 1]
-    coupling.sort(key=len, reverse=True)  # The dearest are coloured first, and so fill the ends.
+    coupling.sort(key=len, reverse=True)  # The largest are coloured first, and so fill the ends.
     fields = [k for k, pauli in enumerate(paulis) if len(pauli.qubits) == 1]
     layers: dict[int, list[int]] = {}
     if coupling:

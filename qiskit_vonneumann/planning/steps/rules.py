@@ -12,7 +12,6 @@ import numpy as np
 from ... import limits
 from ...algebra.pauli import PauliString, commuting_prefix
 from ...device.price import ANY_ANGLE
-from ...device.track import Slot
 from ...problem.drive import SAME_TIME, Drive
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.stages import Rotations, require_history
@@ -175,25 +174,9 @@ def swept(
     return integrals[:, stops, terms] - integrals[:, begins, terms]
 
 
-def slot_rule(
-    hamiltonian: Hamiltonian, sweeps: Sweeps, rows: Sequence[tuple[Slot, int, int]], seam: int
-) -> StepRule:
-    """The rule of some slots, each with the marks at which its term's stretch begins and ends."""
-    places = {pauli: k for k, pauli in enumerate(hamiltonian.paulis)}
-    # A turn is given no stretch, so any term will do for it.
-    columns = np.array(
-        [(0, 0, 0) if s.term is None else (places[s.term], a, b) for s, a, b in rows]
-    ).T
-    turns, marks = np.array([slot.turn for slot, _, _ in rows]), marks_of(sweeps.shares)
-
-    def angles(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        return swept(hamiltonian.drive, marks, columns, starts, ends) + turns
-
-    paulis, fixed = (
-        tuple(s.pauli for s, _, _ in rows),
-        np.where(columns[1] == columns[2], turns, ANY_ANGLE),
-    )
-    return StepRule(paulis, angles, sweeps.order, seam, fixed=fixed)
+def in_order(order: Sequence[PauliString], sweeps: Sweeps) -> RuleMaker:
+    """The maker of a formula that sweeps through the terms in this order."""
+    return partial(following, order, partial(splitting, sweeps.shares, sweeps.order))
 
 
 def following(order: Sequence[PauliString], maker: RuleMaker, hamiltonian: Hamiltonian) -> StepRule:

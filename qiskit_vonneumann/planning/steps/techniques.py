@@ -10,9 +10,8 @@ from .candidates import Candidate, StepOptions, Technique
 from .fermion_layers import fermion_candidates
 from .interaction import interaction_candidates
 from .layers import layered_candidates
-from .mirrored import mirrored_candidates, parity_candidates
+from .mirrored import mirrored_candidates, parity_candidates, routed_candidates
 from .networks import network_candidates
-from .swaps import routed_candidates, swap_candidates
 
 # Each technique, under the name that its candidates have. Those that can save the most come first.
 TECHNIQUES: dict[str, Technique] = {
@@ -23,16 +22,15 @@ TECHNIQUES: dict[str, Technique] = {
     "mirrored layers": mirrored_candidates,
     "routed": routed_candidates,
     "free-fermion layers": fermion_candidates,
-    "swap network": swap_candidates,
 }
 # Those in which each term has a rotation of its own, whose angle a fit may change.
-TERM_BY_TERM: tuple[str, ...] = ("", "parity network", "mirrored layers", "routed", "swap network")
+TERM_BY_TERM: tuple[str, ...] = ("", "parity network", "mirrored layers", "routed")
 
 
 def offers(
     hamiltonian: Hamiltonian, options: StepOptions, names: Iterable[str] | None = None
 ) -> list[Candidate]:
-    """The candidates of these techniques, or of all, priced for the options's device."""
+    """The candidates of these techniques, or of all, priced for the device."""
     found = []
     for name in names or TECHNIQUES:
         own = [replace(c, device=options.device) for c in TECHNIQUES[name](hamiltonian, options)]

@@ -35,7 +35,7 @@ class Modes:
 
     def factored(self, rotation: np.ndarray, eliminate: Elimination) -> tuple[Rotations, float]:
         """The Pauli rotations that turn the modes in this way, and their error on the spins."""
-        rest = nearest_unitary(rotation)
+        rest = rotation.copy()
         # Eliminating turns the rotation into the identity, so the factors are those undone.
         factors = eliminate(rest)[::-1]
         paulis = tuple(self._strings[a, b][0] for a, b, _ in factors)

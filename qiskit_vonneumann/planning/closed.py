@@ -17,11 +17,9 @@ from ..problem.hamiltonian import Hamiltonian
 from ..schedule.goal import Goal, Route, RouteFinder
 from ..schedule.grouping import disjoint_parts
 from ..schedule.stages import NOTHING, Block, Rotations, Schedule, joined
-from .exact.blocks import block_route
-from .exact.commuting import commuting_route
+from .exact.blocks import block_route, shannon_route
+from .exact.commuting import commuting_route, pulses_route
 from .exact.fermions import chain_route
-from .exact.pulses import pulses_route
-from .exact.shannon import shannon_route
 from .exact.wei_norman import angles_route, wei_norman_route
 from .fixed import fixed_schedules
 from .stepped import stepping_route
@@ -39,6 +37,8 @@ ROUTES: list[RouteFinder] = [
 # Parts share the tolerance by their qubits. One or two qubits are exact, and count as only this.
 _EXACT_PART = 0.1
 _SMALL_PART = 2
+# Routing seldom multiplies the gates by more than this.
+_WORST_OVERHEAD = 3
 
 
 def plan_closed(hamiltonian: Hamiltonian, times: np.ndarray, goal: Goal) -> list[Schedule]:
@@ -55,7 +55,7 @@ def plan_closed(hamiltonian: Hamiltonian, times: np.ndarray, goal: Goal) -> list
         parts = [hamiltonian]
     if goal.settings.formula is None:
         widths = [len(joint_support(part.paulis)) for part in parts]
-        weights = np.array([width if width > 2 else _EXACT_PART for width in widths])
+        weights = np.array([width if width > _SMALL_PART else _EXACT_PART for width in widths])
         routes = [_routes(part, goal) for part in parts]
     else:
         weights, routes = np.ones(len(parts)), [[angles_route(part)] for part in parts]
@@ -103,10 +103,6 @@ def _cheapest(routes: Sequence[Route], times: np.ndarray, tolerance: float) -> l
     if len(best) < len(times):
         raise failures[0]
     return [best[index] for index in range(len(times))]
-
-
-# Routing seldom multiplies the gates by more than this.
-_WORST_OVERHEAD = 3
 
 
 def on_device(route: Route, device: Device) -> Route:

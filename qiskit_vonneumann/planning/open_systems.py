@@ -5,22 +5,28 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from .. import limits
+from ..algebra.closure import anticommutation
+from ..problem.drive import OFF_SHARE, Drive
+from ..problem.hamiltonian import Hamiltonian
 from ..schedule.channels import OpenSystem
+from ..schedule.flow import exact_accuracy, within
 from ..schedule.goal import Goal
-from ..schedule.stages import Schedule, joined
+from ..schedule.stages import NOTHING, Map, Schedule, joined
 from .closed import plan_closed
-from .exact_open import exact_open, whole_channel
 from .fixed import fixed_slices
 from .search import Search
-from .steps.dissipators import DILATION_CX
 from .steps.formulas import WeiNorman
-from .steps.slicing import Slicer
+from .steps.slicing import DILATION_CX, Slicer
 
-_WHOLE_QUBITS = limits.CHANNEL_QUBITS
+# A sequence of more pulses than this is sliced like any other drive.
+_MOST_PULSES = 256
+# Pieces narrower than this only locate a jump.
+_NARROW = 1e-9
 
 
 def plan_open(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule]:
@@ -54,18 +60,18 @@ def _part(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule]:
     width = len(system.spins)
     if not goal.dilated:
         # The norm of a product is at most the product of the norms: one embedding loses least.
-        if width <= _WHOLE_QUBITS:
+        if width <= limits.CHANNEL_QUBITS:
             return whole_channel(system, times, goal.tolerance)
         return _sliced(system, times, goal)
     slicer, budget = Slicer(system, goal.tolerance, dilated=True), DILATION_CX.get(width, math.inf)
     # Where a jump is wide enough for collisions, its exact channel is the last resort.
-    if not slicer.collided and (exact := exact_open(system, times, goal.on_propagator())):
+    if not slicer.collided and (exact := _without_slices(system, times, goal.on_propagator())):
         return exact
     try:
         if slicer.cost < budget:
             return _sliced(system, times, goal, budget)
     except limits.LimitError:
-        if slicer.collided and (exact := exact_open(system, times, goal.on_propagator())):
+        if slicer.collided and (exact := _without_slices(system, times, goal.on_propagator())):
             return exact
         if budget == math.inf:
             raise
@@ -84,3 +90,86 @@ def _sliced(
     if best is None:
         raise limits.LimitError
     return best.schedules(times, merge=True)
+
+
+def whole_channel(system: OpenSystem, times: np.ndarray, tolerance: float) -> list[Schedule]:
+    """The whole propagator of a few spins to each time, as one map."""
+    flow = system.flow(system.spins, exact_accuracy(tolerance))
+    error = within(flow.error(times[-1]), tolerance)
+    return [Schedule((Map(m, system.spins),), "channel", 1, error, 0) for m in flow.at(times)]
+
+
+def _without_slices(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule] | None:
+    """Schedules with no splitting error, if the system allows them, as it is or pulse by pulse."""
+    if _is_exact(system):
+        return _solved(system, times, goal)
+    pulses = _pulses(system, times[-1])
+    if pulses is None or not all(_is_exact(pulse) for _, _, pulse in pulses):
+        return None
+    share = replace(goal, tolerance=goal.tolerance / len(pulses))
+    schedules, past = [], NOTHING
+    for start, end, pulse in pulses:
+        inside = times[(times > start) & (times <= end)]
+        distinct, places = np.unique(np.append(inside, end) - start, return_inverse=True)
+        found = _solved(pulse, distinct, share)
+        *ending, past = (_after(past, found[place]) for place in places)
+        schedules += ending
+    return schedules
+
+
+def _after(past: Schedule, schedule: Schedule) -> Schedule:
+    return replace(joined([past, schedule]), method="pulses", steps=past.steps + 1)
+
+
+def _is_exact(system: OpenSystem) -> bool:
+    """Whether each part is one spin, or has jumps that commute with all else in it."""
+    return all(len(part.spins) == 1 or _commutes(part) for part in system.parts())
+
+
+def _commutes(system: OpenSystem) -> bool:
+    if not system.jumps:
+        return True
+    terms, strings = system.hamiltonian.paulis, [p for jump in system.jumps for p in jump]
+    if terms and anticommutation([*terms, *strings])[: len(terms), len(terms) :].nnz:
+        return False
+    slicer = Slicer(system, 1.0, True, limits.DILATED_QUBITS)
+    return slicer.commutes and not slicer.collided
+
+
+def _solved(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule]:
+    parts = system.parts()
+    closed = replace(goal, tolerance=goal.tolerance / (2 * len(parts) or 1))
+    solved = [[NOTHING] * len(times)]
+    for part in parts:
+        if not _commutes(part):
+            solved.append(whole_channel(part, times, closed.tolerance))
+            continue
+        if part.jumps:  # They come first, where a light cone has already spread past them.
+            slicer = Slicer(part, closed.tolerance, True, limits.DILATED_QUBITS)
+            paths = slicer.channels(0 * times, times)
+            solved.append([Schedule(path, "channel", 1, 0.0, 0) for path in paths])
+        if part.hamiltonian.paulis:
+            solved.append([s.on_both_sides() for s in plan_closed(part.hamiltonian, times, closed)])
+    return [joined(schedules) for schedules in zip(*solved, strict=True)]
+
+
+def _pulses(system: OpenSystem, end: float) -> list[tuple[float, float, OpenSystem]] | None:
+    """The stretches between jumps, each with a constant system, if nothing else ever changes."""
+    drive = system.hamiltonian.drive.stacked(system.rates)
+    if not 2 < len(drive.nodes(end)) <= _MOST_PULSES:
+        return None
+    nodes, switches = drive.pulses(end)
+    levels = drive.values((nodes[1:] + nodes[:-1]) / 2)
+    noise = OFF_SHARE * np.abs(drive.weights).max(axis=1)
+    wide = np.diff(drive.edges) > _NARROW
+    looks = np.linspace(drive.edges[:-1][wide], drive.edges[1:][wide], 5)[1:-1].ravel()
+    looks = looks[looks < end]
+    if (np.abs(drive.values(looks) - levels[np.searchsorted(nodes, looks) - 1]) > noise).any():
+        return None
+    count, pulses = len(system.hamiltonian.paulis), []
+    for (start, stop), level, is_on in zip(pairwise(nodes), levels, switches, strict=True):
+        hamiltonian = Hamiltonian(system.hamiltonian.paulis, Drive(level[:count, None]))
+        constant = replace(system, hamiltonian=hamiltonian, rates=Drive(level[count:, None]))
+        terms, jumps = map(np.flatnonzero, np.split(is_on, [count]))
+        pulses.append((start, stop, constant.select(terms.tolist(), jumps.tolist())))
+    return pulses

@@ -1,3 +1,6 @@
+import csv
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
@@ -9,6 +12,7 @@ from qiskit.quantum_info import (
     random_pauli_list,
     random_statevector,
 )
+from qiskit.transpiler import CouplingMap
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, eigs, expm_multiply
@@ -17,6 +21,7 @@ from qiskit_vonneumann import KickbackEstimator, OperatorEvolution, VonNeumannEv
 from qiskit_vonneumann.planning.steps import techniques
 
 from .. import systems
+from ..devices import target_of
 from ..peer_cases import CASES, dipolar, nmr, rydberg, stored, strong_fields
 from ..systems import (
     bonds,
@@ -29,18 +34,24 @@ from ..systems import (
     unitary,
 )
 
-# The best that an installable peer reaches.
-PEERS = {
-    "H₂, 1e-2": 1764,
-    "H₂, 1e-3": 4421,
-    "LiH, 1e-2": 817,
-    "Hubbard 1×4, 1e-2": 424,
-    "Hubbard 2×2, 1e-2": 504,
-    "Heisenberg, 8 spins, 1e-2": 432,
-    "Heisenberg, 8 spins, 1e-3": 747,
+# The fewest CX gates that an installable peer reached, as the benchmark recorded them.
+with (Path(__file__).parents[2] / "docs/figures/compilers.csv").open(encoding="utf-8") as table:
+    PEERS = {
+        row["Case and tolerance"]: int(row["Best peer"].split()[0].replace(",", ""))
+        for row in csv.DictReader(table)
+    }
+# Our own counts, which may not rise by more than 2%.
+OURS = {
+    "H₂, 1e-2": 924,
+    "H₂, 1e-3": 2122,
+    "LiH, 1e-2": 768,
+    "Hubbard 1×4, 1e-2": 248,
+    "Hubbard 2×2, 1e-2": 328,
+    "Heisenberg, 8 spins, 1e-2": 387,
+    "Heisenberg, 8 spins, 1e-3": 639,
     "Heisenberg, 50 spins, 1e-2": 4482,
-    "Strong fields, 10 spins, 1e-3": 1632,
-    "Dipolar, 8 spins, 1e-3": 2658,
+    "Strong fields, 10 spins, 1e-3": 1227,
+    "Dipolar, 8 spins, 1e-3": 2510,
 }
 
 
@@ -64,7 +75,7 @@ def norm_from_scipy(circuit, hamiltonian, time):
 def test_case_takes_no_more_gates_than_the_peers_and_keeps_its_tolerance(name):
     make, tolerance = CASES[name]
     circuit = propagator_result([make()], 1, tolerance=tolerance).evolved_state
-    assert cx_count(circuit, level=0) <= PEERS[name]
+    assert cx_count(circuit, level=0) <= min(PEERS[name], 1.02 * OURS[name])
     if circuit.num_qubits <= 10:
         assert norm_from_scipy(circuit, make(), 1) <= tolerance
 
@@ -110,7 +121,6 @@ DRIVEN = {
     "free-fermion layers": [hubbard(6)[1], (hubbard(6)[0], np.cos), field("Z", 6, np.sin)],
     "mirrored layers": [bonds("Z", 5) + field("Z", 5) + field("Y", 5), (field("X", 5), np.cos)],
     "parity network": [dipolar(5)[::3], (field("Z", 5), np.cos)],
-    "swap network": [dipolar(5), (field("X", 5, np.cos), np.cos)],
 }
 
 
@@ -140,7 +150,9 @@ def test_many_output_times_on_eight_qubits_all_keep_the_tolerance():
 
 
 def test_couplings_between_all_pairs_fit_a_line():
-    assert is_on_a_line(propagator_result([dipolar(8)], 1, tolerance=1e-3).evolved_state)
+    line = target_of(CouplingMap.from_line(6), "cz")
+    result = propagator_result([dipolar(6)], 0.3, tolerance=1e-2, target=line)
+    assert is_on_a_line(result.evolved_state) and "routed" in result.method
 
 
 def test_hoppings_of_any_range_are_exact_free_fermions():

@@ -50,7 +50,7 @@ class SliceErrors:
         sizes = [1.0] * len(terms) + [sum(map(abs, jump.values())) ** 2 for jump in system.jumps]
         drive = system.hamiltonian.drive.stacked(system.rates)
         self._strengths = Drive(drive.weights * np.reshape(sizes, (-1, 1)), drive.envelopes)
-        self._totals = self._strengths.areas(np.zeros(1), np.ones(1))[0]
+        self._totals = self._strengths.whole_angles
         self._on: dict[int, list[int]] = {}
         for index, support in enumerate(self._supports):
             for qubit in support:

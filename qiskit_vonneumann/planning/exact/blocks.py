@@ -1,4 +1,4 @@
-"""The exact propagator of up to four qubits, as rotations along a line."""
+"""The exact propagator of a few qubits: as rotations along a line, or as one dense gate."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ from itertools import cycle, islice
 import numpy as np
 
 from ...algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
-from ...algebra.matrices import nearest_unitary
+from ...algebra.matrices import EPSILON, nearest_unitary
 from ...algebra.pauli import PauliString, joint_support, localized
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.flow import Flow, exact_accuracy, within
+from ...schedule.gate_count import dense_cx
 from ...schedule.goal import Goal, Route
-from ...schedule.stages import Rotations, Schedule
+from ...schedule.stages import Block, Rotations, Schedule
+from ...synthesis.unitaries import WIDEST
 from .factor import Product, guesses
 
 # For each width, the fewest CX gates, and as many as all but the rarest unitaries take.
@@ -74,7 +76,7 @@ def _moved(paulis: tuple[PauliString, ...], qubits: tuple[int, ...]) -> tuple[Pa
 
 
 def block_route(hamiltonian: Hamiltonian, goal: Goal) -> Route | None:
-    """Exact synthesis, if the Hamiltonian acts on few enough qubits."""
+    """Exact rotations, if the Hamiltonian acts on up to four qubits."""
     qubits = joint_support(hamiltonian.paulis)
     if len(qubits) not in _USUAL_CX:
         return None
@@ -104,3 +106,20 @@ def _solve(
             None if found is None else Schedule((found[0],), "block", 1, floor + found[1])
         )
     return schedules
+
+
+def shannon_route(hamiltonian: Hamiltonian, goal: Goal) -> Route | None:
+    """One dense gate of five to eight qubits, if the circuits may hold more than rotations."""
+    qubits = joint_support(hamiltonian.paulis)
+    if not max(_USUAL_CX) < len(qubits) <= WIDEST or goal.only_rotations:
+        return None
+    price = dense_cx(len(qubits))
+
+    def solve(times: np.ndarray, tolerance: float, _ceilings: np.ndarray) -> list[Schedule]:
+        small = localized(hamiltonian.paulis, qubits), 1, len(qubits)
+        flow = Flow.of_paulis(small, hamiltonian.drive, exact_accuracy(tolerance))
+        error = within(flow.error(times[-1]) + EPSILON * price, tolerance)
+        blocks = (Block(nearest_unitary(matrix), qubits) for matrix in flow.at(times))
+        return [Schedule((block,), "Shannon", 1, error, price) for block in blocks]
+
+    return Route(price, solve)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import rustworkx as rx
+from scipy import sparse
 
 from ... import limits
 from ...algebra.closure import components
 from ...algebra.majorana import (
+    Givens,
     Planes,
     chain_planes,
     matchgate_turns,
@@ -18,10 +22,9 @@ from ...algebra.majorana import (
 )
 from ...algebra.pauli import joint_support
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.flow import exact_accuracy, within
+from ...schedule.flow import Flow, exact_accuracy, within
 from ...schedule.goal import Goal, Route
-from ...schedule.modes import Elimination, Modes
-from ...schedule.stages import Schedule
+from ...schedule.stages import Rotations, Schedule
 
 
 def chain_route(hamiltonian: Hamiltonian, _goal: Goal | None = None) -> Route | None:
@@ -78,3 +81,38 @@ def _solve(
     floor = modes.growth * modes.flow.error(times[-1])
     factored = (modes.factored(rotation, eliminate) for rotation in modes.flow.at(times))
     return [Schedule((stage,), method, 1, within(floor + e, tolerance)) for stage, e in factored]
+
+
+Elimination = Callable[[np.ndarray], list[Givens]]
+
+
+class Modes:
+    """The ``size`` Majorana modes of a Hamiltonian whose terms all have planes."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, planes: Planes, size: int, accuracy: float
+    ) -> None:
+        a, b, signs = map(np.array, zip(*(planes[p] for p in hamiltonian.paulis), strict=True))
+        terms = np.tile(range(len(a)), 2)
+        places = np.append(b * size + a, a * size + b)
+        rates = np.append(2 * signs, -2 * signs)
+        generators = sparse.csr_array((rates, (terms, places)), shape=(len(a), size**2))
+        # An error in the modes' rotation grows by at most the root of their number on the spins.
+        self.growth = math.sqrt(size)
+        self.flow = Flow(generators, hamiltonian.drive, accuracy / self.growth)
+        self._strings = {(a, b): (pauli, sign) for pauli, (a, b, sign) in planes.items()}
+
+    def factored(self, rotation: np.ndarray, eliminate: Elimination) -> tuple[Rotations, float]:
+        """The Pauli rotations that turn the modes in this way, and their error on the spins.
+
+        Entries outside the light cone are far below the rounding of the others, yet their ratios
+        set the angles of gates. So the rotation must come as it was integrated. With noise there,
+        as from making it orthogonal, those gates are random, and the state is entangled midway.
+        """
+        rest = rotation.copy()
+        # Eliminating turns the rotation into the identity, so the factors are those undone.
+        factors = eliminate(rest)[::-1]
+        paulis = tuple(self._strings[a, b][0] for a, b, _ in factors)
+        angles = np.array([-angle * self._strings[a, b][1] / 2 for a, b, angle in factors])
+        left_over = float(np.linalg.norm(rest - np.eye(len(rest))))
+        return Rotations(paulis, angles), self.growth * left_over

@@ -21,10 +21,9 @@ from ...schedule.stages import NOTHING, Schedule
 from ...simulation.follow import after
 from ...simulation.transfer import density_matrices, pauli_coefficients
 from ...simulation.work import OutOfWorkError, Work
-from ..exact_open import whole_channel
+from ..open_systems import whole_channel
 from ..plan import Plan, plan
-from ..steps.dissipators import DILATION_CX
-from ..steps.slicing import Slicer
+from ..steps.slicing import DILATION_CX, Slicer
 from .relaxation import Relaxation, relaxation
 from .repeated import RepeatedSteps, Run
 from .settling import initial_state, settled

@@ -13,8 +13,8 @@ import numpy as np
 from ... import limits
 from ...algebra.pauli import PauliString
 from ...device.hardware import Device
-from ...device.moves import Link
 from ...device.price import rotation_links, routing_overhead
+from ...device.routing import Link
 from ...problem.hamiltonian import Hamiltonian
 from .rules import RuleMaker, StepRule
 from .sweeps import FORMULAS, Sweeps

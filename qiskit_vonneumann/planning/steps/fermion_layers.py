@@ -16,7 +16,7 @@ from ...algebra.majorana import is_bilinear, matchgate_turns, wigner_planes
 from ...algebra.pauli import commuting_prefix, joint_support
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.grouping import disjoint_parts
-from ...schedule.modes import Modes
+from ..exact.fermions import Modes
 from .candidates import Candidate, StepOptions
 from .rules import StepRule, following
 from .sweeps import Sweeps, marks_of, sweep_columns

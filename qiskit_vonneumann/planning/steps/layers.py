@@ -41,7 +41,7 @@ def layered(hamiltonian: Hamiltonian) -> Hamiltonian:
     """The same terms, in the order that makes symmetric steps cheapest.
 
     A sweep's last layer merges with the next sweep's, and so does its first except at the very
-    ends. So the most expensive layer goes last, the next first, and single-qubit terms between them.
+    ends. So the most expensive layer goes last, the next first, and the fields between them.
     """
     paulis = hamiltonian.paulis
     blocks = blocks_of(paulis)

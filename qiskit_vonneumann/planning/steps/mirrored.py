@@ -26,9 +26,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.pauli import PauliString, commuting_prefix, joint_support
-from ...device.parity import parity_track
 from ...device.price import ANY_ANGLE
-from ...device.track import Slot, Track, by_pair, walk_on
+from ...device.track import Slot, Track, by_pair, parity_track, walk_on
 from ...device.walks import first_layer, walk_in_layers
 from ...problem.hamiltonian import Hamiltonian
 from .candidates import Candidate, StepOptions

@@ -57,10 +57,11 @@ _FINER = 16
 
 
 class _Question(NamedTuple):
-    """The way to T, the way from there with both Hermitian parts of each a, and b and c."""
+    """The way to T, the way from there, both Hermitian parts of each a, and b and c."""
 
     before: Request
     after: Request
+    parts: list[Operand]
     b: Operand
     c: Operand
 
@@ -98,13 +99,20 @@ def correlation(
     job_ids = tuple(dict.fromkeys(job for each in found for job in each.job_ids))
     is_measured = all(s.measured for f in families for s in f.plan.schedules)
     shared = np.zeros(len(delays)), circuits, job_ids, is_measured
+    # What the circuits of one delay may differ by from those of the next, for an a of norm 1.
+    error = sum(2 * abs(weight) * _known_error(built.plan) for weight, built in terms)
+    sizes = np.reshape([part.size for part in question.parts], (-1, 2)).sum(axis=1)
     series = [
-        TimeSeries(delays, row, np.hypot(real, imaginary), *shared, _imaginary_stds=imaginary)
-        for row, real, imaginary in zip(values.T, *np.sqrt(variances).T, strict=True)
+        TimeSeries(delays, row, np.hypot(real, imaginary), *shared, imaginary, error * size)
+        for row, real, imaginary, size in zip(values.T, *np.sqrt(variances).T, sizes, strict=True)
     ]
     if many is None:
         return series[0]
     return dict(zip(many, series, strict=True)) if isinstance(a, Mapping) else series
+
+
+def _known_error(plan: Plan) -> float:
+    return max((s.error for s in plan.schedules if not callable(s.error)), default=0.0)
 
 
 def _many(a: Any) -> dict[Hashable, Any] | None:
@@ -160,7 +168,7 @@ def _read(
     # The spectrum adds up every delay, and would add up the bias of any other reconstruction.
     setup = replace(setup, reconstruction="linear")
     later = Request(_observing(after, parts), settings, setup)
-    return _Question(Request(before, early, setup), later, b, c)
+    return _Question(Request(before, early, setup), later, parts, b, c)
 
 
 def _observing(problem: Problem, parts: Sequence[Operand]) -> Problem:
@@ -210,8 +218,7 @@ def _state_after(request: Request) -> np.ndarray:
 
 def _by_ancilla(question: _Question) -> Iterator[_Family]:
     """The ancilla is one more spin, after the system's own."""
-    assert question.after.problem.observables is not None
-    every = question.b, question.c, *question.after.problem.observables.parts
+    every = question.b, question.c, *question.parts
     after = on_qubits(replace(question.after, problem=_observing(question.after.problem, every)))
     problem, settings = after.problem, after.settings
     assert problem.observables is not None and problem.state is not None

@@ -68,6 +68,14 @@ def test_pubs_of_an_open_system_draw_its_flips():
         plan.pubs(0)
 
 
+def test_plan_for_a_backend_has_the_circuits_that_run_and_a_falling_signal():
+    problem = TimeEvolutionProblem(UNEVEN, 0.6, "001", ["IIZ"])
+    evolver = VonNeumannEvolution.from_backend(LINE, 4000, seed=1)
+    plan, result = evolver.plan(problem), evolver.evolve(problem)
+    assert list(plan.circuits) == list(result.circuits)
+    assert 1 >= plan.signal[0] > plan.signal[1] > 0.5
+
+
 def test_plan_needs_no_means():
     pairs = [(j, k) for j in range(40) for k in range(j)]
     tangle = terms([("ZZ", pair, np.sin(sum(pair) ** 2)) for pair in pairs], 40) + field("X", 40)

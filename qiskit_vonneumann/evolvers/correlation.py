@@ -288,12 +288,12 @@ def _agree(
     sizes = np.array([part.size for part in request.problem.observables.parts])
     unread = [replace(schedule, means={}) for schedule in later.schedules]
     try:
-        found = simulated.build(_joined(way_to(1), kick, later.schedules)).run()
-        better = simulated.build(_joined(way_to(_FINER), kick, unread)).run()
+        found, caution = simulated.build(_joined(way_to(1), kick, later.schedules)).simulated()
+        better, other = simulated.build(_joined(way_to(_FINER), kick, unread)).simulated()
     except limits.LimitError:
         return False
     apart = np.abs(found.values - better.values) + found.stds + better.stds
-    return bool(np.all(apart <= request.settings.tolerance / 2 * sizes))
+    return not (caution or other) and bool(np.all(apart <= request.settings.tolerance / 2 * sizes))
 
 
 def _followed(start: QuantumCircuit, stages: Sequence[Stage]) -> QuantumCircuit:

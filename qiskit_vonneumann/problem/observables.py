@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -85,7 +85,7 @@ def with_subsystem(
     observables: Observables | None, given: Any, basis: OperatorBasis, dims: tuple[int, ...]
 ) -> Observables:
     """The observables, and after them all that the reduced state of the given spins takes."""
-    if isinstance(given, str | Mapping | Set) or not isinstance(given, Iterable):
+    if isinstance(given, str | Mapping | Set) or not isinstance(given, Collection):
         raise TypeError(f"subsystem must be a list of spins, such as [3, 4], but it is {given!r}.")
     spins = [whole_number(spin, "Each spin of subsystem", least=0) for spin in given]
     if not spins or len(set(spins)) < len(spins) or max(spins) >= len(dims):

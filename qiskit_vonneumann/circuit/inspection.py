@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, ClassicalRegister, QuantumCircuit, Qubit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from ..schedule.gate_count import dense_cx as dense_cx
+from ..schedule.gate_count import dense_cx
 
 
 def active_width(circuit: QuantumCircuit) -> int:

@@ -212,7 +212,7 @@ class Hardware:
     def advice(self) -> str:
         """Why no more qubits are connected, and the way out."""
         pairs = {(min(site), max(site)) for site in self._stated if len(site) == 2}
-        faults = {
+        faults: dict[str, Collection[int] | Collection[Edge]] = {
             "Qubits with broken or missing gates": set(range(self.size)) - self.turns.keys(),
             "Dead couplers": pairs - self.couplers.keys(),
             "Qubits that are cut off": self.turns.keys() - set(self.qubits),
@@ -286,7 +286,7 @@ def require_width(
 ) -> None:
     """Refuse more qubits than work together. ``what`` holds ``{}`` where the width goes."""
     hardware = Hardware.holding(target, width, lone, lenient)
-    hardware.require_gates(coupled=width > max(lone, 1))
+    hardware.require_gates(coupled=max(lone, 1) < width <= hardware.size)
     limits.require(width, hardware.room(lone), what, hardware.advice, kind)
 
 

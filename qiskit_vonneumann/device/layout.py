@@ -100,7 +100,7 @@ def _hardware_for(
 ) -> Hardware:
     width, lone = circuit.num_qubits, len(_lone_qubits(circuit))
     hardware = Hardware.holding(target, width, lone, lenient, within)
-    hardware.require_gates(coupled=lone < width)
+    hardware.require_gates(coupled=lone < width <= hardware.size)
     if width > hardware.room(lone):
         raise limits.LimitError(
             f"The circuit needs {width} qubits, but the target has {hardware.size}, and its "

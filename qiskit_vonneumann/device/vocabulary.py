@@ -25,7 +25,7 @@ from ..synthesis.rotations import Angle, append_rotations
 # Where a gate's range is narrow, an angle is split into at most so many parts.
 _MOST_PARTS = 16
 # Gates whose last angle turns about Z, if the others are zero.
-_PHASES = ("rz", "p", "u1", "u", "u3")
+PHASES = ("rz", "p", "u1", "u", "u3")
 
 
 def _takes_any_angle(target: Target, name: str) -> bool:
@@ -115,7 +115,7 @@ class Turns(NamedTuple):
         with suppress(TranspilerError):
             if in_basis(general, free).count_ops().keys() <= free:
                 return cls(free)
-        phases = [name for name in _PHASES if name in names and _phase_gate(target, name, 0.0)]
+        phases = [name for name in PHASES if name in names and _phase_gate(target, name, 0.0)]
         for name in sorted(names) if phases else ():
             with suppress(QiskitError):
                 for pulse in _quarter_turns(target, name):

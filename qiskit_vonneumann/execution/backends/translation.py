@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
 
 from qiskit import transpile
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
@@ -19,11 +20,17 @@ from qiskit_aer.noise import NoiseModel
 
 from ... import progress
 from ...circuit.history import Histories, blank_like
-from ...circuit.inspection import has_reset, with_fresh_qubits, without_measurements
+from ...circuit.inspection import (
+    has_reset,
+    measured_qubits,
+    with_fresh_qubits,
+    without_measurements,
+)
 from ...device.hardware import FIXED, FRACTIONAL, Hardware, Site, require_width
 from ...device.layout import best_patch, on_target
+from ...device.lowering import in_native_gates
+from ...device.vocabulary import PHASES
 from ...synthesis.unitaries import without_dense_gates
-from ..mitigation.tripling import Gates
 
 _ROTATING = {"u", "u2", "u3", "sx", "rx", "ry", "r", "h"}
 _ONE_QUBIT = {*_ROTATING, "u1", "p", "rz", "x"}
@@ -34,6 +41,7 @@ _MERGED_QUBITS = 5
 _MANY_USES = 8
 
 Circuits = Sequence[QuantumCircuit]
+Gates = Mapping[str, Instruction]
 
 
 class Translation:
@@ -66,6 +74,10 @@ class Translation:
     def finished(self, circuits: Circuits) -> Circuits:
         """Circuits that a transpiler or a target has placed, with whatever they still need."""
         return circuits
+
+    def conforming(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """A placed circuit to which ``gates`` were added by name, brought within the rules."""
+        return circuit
 
 
 class Merging(Translation):
@@ -128,6 +140,22 @@ class BackendGates(Translation):
 class DeviceGates(BackendGates):
     """For a device, or a simulation of one."""
 
+    @cached_property
+    def _hardware(self) -> Hardware:
+        return Hardware(self.backend.target, with_broken=True)
+
+    @property
+    def gates(self) -> Gates:
+        """The target's, less those that turn about Z only within bounds."""
+        gates, is_bounded = super().gates, self.backend.target.gate_has_angle_bounds
+        return {name: gates[name] for name in gates if not (name in PHASES and is_bounded(name))}
+
+    def conforming(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Names are enough where all qubits have the same gates, and those take any angle."""
+        turns = self._hardware.turns.values()
+        is_even = len({each.basis for each in turns}) == 1 and not any(t.pulse for t in turns)
+        return circuit if is_even or self._has_last_passes else self.native([circuit])[0]
+
     def admitted(self, circuits: Circuits) -> Circuits:
         """Where there is no reset, fresh qubits serve."""
         target, width = self.backend.target, max(circuit.num_qubits for circuit in circuits)
@@ -147,19 +175,31 @@ class DeviceGates(BackendGates):
         """Routed within the qubits, and then put through the provider's last passes."""
         return self.finished(_routed(self.backend.target, circuits, qubits))
 
+    @property
+    def _has_last_passes(self) -> bool:
+        """AQT's wrap angles, and IQM's add moves to a resonator."""
+        return hasattr(self.backend, "get_scheduling_stage_plugin")
+
+    def native(self, circuits: Circuits) -> Circuits:
+        """Within the target's angles, which Qiskit's own translation ignores."""
+        if self._has_last_passes:
+            return super().native(circuits)
+        dags = (in_native_gates(circuit_to_dag(each), self._hardware) for each in circuits)
+        return list(map(dag_to_circuit, dags))
+
     def finished(self, circuits: Circuits) -> Circuits:
-        """A provider's last passes: AQT's wrap angles, and IQM's add moves to a resonator.
-
-        A circuit with gates beyond the target's has been through them already.
-        """
-        names = {*self.backend.operation_names, "barrier"}
-        is_due = hasattr(self.backend, "get_scheduling_stage_plugin") and all(
-            circuit.count_ops().keys() <= names for circuit in circuits
-        )
-        return self.native(circuits) if is_due else circuits
-
-
-Device = DeviceGates
+        """A circuit with gates beyond the target's has been through the last passes already."""
+        target = self.backend.target
+        if self._has_last_passes:
+            is_due = all(c.count_ops().keys() <= {*target, "barrier"} for c in circuits)
+            return self.native(circuits) if is_due else circuits
+        read = {qubit for circuit in circuits for qubit in measured_qubits(circuit)}
+        if unread := [q for q in sorted(read) if not target.instruction_supported("measure", (q,))]:
+            raise ValueError(
+                f"The device cannot measure its qubits {unread}, which hold spins that are read. "
+                "Write the problem on working_graph(backend), or use another device."
+            )
+        return circuits
 
 
 class NoisyGates(Translation):
@@ -254,9 +294,9 @@ class NoisyGates(Translation):
             seed_transpiler=0,
             num_processes=1,
         )
-        return (
-            list(map(Optimize1qGatesDecomposition(["rz", "ry"]), circuits)) if euler else circuits
-        )
+        if euler:
+            return list(map(Optimize1qGatesDecomposition(["rz", "ry"]), circuits))
+        return circuits
 
 
 def _largest(circuits: Circuits) -> QuantumCircuit:

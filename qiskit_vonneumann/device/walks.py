@@ -49,17 +49,6 @@ def walk_in_layers(pairs: Sequence[Pair]) -> Walk:
     return [Meeting(pair, True, False) for layer in [first, *others[::-1]] for pair in layer]
 
 
-def walk_on_a_line(line: Sequence[int]) -> Walk:
-    """The swap network: all pairs meet in N layers (Kivlichan et al., arXiv:1711.04789)."""
-    held, walk = list(line), []
-    for depth in range(len(line)):
-        for left in range(depth % 2, len(line) - 1, 2):
-            a, b = held[left : left + 2]
-            walk.append(Meeting((min(a, b), max(a, b)), True, depth < len(line) - 1))
-            held[left : left + 2] = b, a
-    return walk
-
-
 def first_layer(supports: Sequence[Pair]) -> int:
     """How many of the first supports are single spins, or pairs that are equal or disjoint."""
     held: dict[int, Pair] = {}

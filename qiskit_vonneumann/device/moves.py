@@ -1,3 +1,0 @@
-"""Where these were."""
-
-from .routing import Link as Link

@@ -1,3 +1,0 @@
-"""Where these were."""
-
-from .track import parity_track as parity_track

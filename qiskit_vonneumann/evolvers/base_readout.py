@@ -3,35 +3,72 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..algebra.basis import OperatorBasis
 from ..circuit.history import Histories
 from ..circuit.plain import Ancillas, PlainCircuits
 from ..device.hardware import require_fit
 from ..execution.backends.primitive import DENSITY_QUBITS, ancillas_on
 from ..execution.depth import least_error
+from ..execution.draws import Means
 from ..execution.tasks import Computation
 from ..planning.plan import Plan, goal_for, plan
 from ..planning.steady.plan import plan_steady
 from ..planning.steps.formulas import WeiNorman
 from ..problem.checked import Problem
-from ..problem.levels import padded_onto_qubits
+from ..problem.levels import Levels, padded_onto_qubits
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule
-from .measurements import Measurements
 from .request import Request
 
+# States that were read on other levels than the user's: those levels, the basis of the circuits,
+# and the coefficients in it. It is a plain tuple, since pickles hold it.
+OtherLevels = tuple[Levels, OperatorBasis, np.ndarray]
 # What a readout builds from schedules, and then runs.
 C = TypeVar("C")
 # A list of circuits for each setting of the measurement.
 CircuitLists = list[Sequence[QuantumCircuit]]
+
+
+@dataclass(frozen=True)
+class WholeStates:
+    """The coefficients in the user's basis, unless those are too many, and their errors."""
+
+    coefficients: np.ndarray | None = None
+    stds: np.ndarray | None = None
+    signal: np.ndarray | None = None
+    moved: OtherLevels | None = None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Everything that one family of circuits gave, with the times along the first axis.
+
+    Attributes:
+        means: The means of the observables' Hermitian parts, if there are observables.
+        metadata: What the estimator said about each time.
+        whole: The whole states, if they were read.
+        job_ids: The ids of the jobs that ran on a device.
+        unmitigated: The means before our mitigation, if there was any.
+        signal: For each time, the share of the means that noise left, if mitigation measured it.
+        is_in_doubt: Whether the simulation behind the means could not vouch for them.
+    """
+
+    means: Means | None = None
+    metadata: Sequence[Mapping[str, object]] = ()
+    whole: WholeStates | None = None
+    job_ids: tuple[str, ...] = ()
+    unmitigated: Means | None = None
+    signal: np.ndarray | None = None
+    is_in_doubt: bool = False
 
 
 class Built(NamedTuple):

@@ -18,21 +18,20 @@ from ..execution.backends.simulator import Simulator
 from ..execution.draws import Means
 from ..execution.outcomes import Outcomes
 from ..execution.reconstruction import (
+    Register,
     in_users_basis,
     mean_and_std,
     reconstruct,
     require_tomography,
     unmitigated,
 )
-from ..execution.register import Register
 from ..execution.runner import Runner, require_room
 from ..execution.submission import Sampling
 from ..planning.plan import goal_for
 from ..problem.observables import split_observable
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule, require_history
-from .base_readout import Built, CircuitLists, Readout
-from .measurements import Measurements, WholeStates
+from .base_readout import Built, CircuitLists, Measurements, Readout, WholeStates
 from .request import Request
 
 # A rotation is about two gates, on the kets and again on the bras.

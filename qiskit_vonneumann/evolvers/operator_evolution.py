@@ -37,7 +37,7 @@ from ..problem.operators import read_operand
 from ..problem.settings import Settings
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
-from ..simulation.cone import in_line
+from ..simulation.graph import in_line
 from .operator_results import Spreading, TimeSeries
 
 Terms = dict[PauliString, float]

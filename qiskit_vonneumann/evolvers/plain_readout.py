@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,11 +24,9 @@ from ..execution.means import Answer, Question, Terms, estimate
 from ..execution.reconstruction import require_tomography
 from ..execution.runner import Runner, require_no_jobs
 from ..execution.tasks import Computation, log_cost
-from ..problem.operators import Operand
 from ..schedule.stages import Schedule, require_history
-from .base_readout import Built, C, CircuitLists, Readout, on_qubits
+from .base_readout import Built, C, CircuitLists, Measurements, Readout, WholeStates, on_qubits
 from .gate_estimates import gates_in
-from .measurements import Measurements, WholeStates
 from .request import Request, Setup
 
 # A simulator gives the whole state of so many spins.
@@ -44,8 +43,8 @@ class _PlainReadout(Readout[C]):
         assert self.problem.state is not None
         self.state, self.spins = self.problem.state, len(self.problem.basis.dims)
         parts = self.problem.observables.parts if self.problem.observables else ()
-        read = Operand.terms if isinstance(self, SimulatedReadout) else Operand.as_measured
-        self.terms = [{t: c.real for t, c in read(part).items() if c.real} for part in parts]
+        listed = (part.as_measured().items() for part in parts)
+        self.terms = [{term: c.real for term, c in terms if c.real} for terms in listed]
         self.offsets = np.array([terms.pop(IDENTITY, 0.0) for terms in self.terms])
 
     def plain_circuits(self, schedules: Sequence[Schedule]) -> Histories:
@@ -86,9 +85,11 @@ class SimulatedReadout(_PlainReadout[DefaultMeans]):
         found = []
         try:
             for family, task in zip(families, tasks, strict=True):
-                ((values, stds),) = task.results()
+                (((values, stds), caution),) = task.results()
+                if caution:
+                    warnings.warn(caution, stacklevel=5)
                 offsets = cast(SimulatedReadout, family.readout).offsets
-                found.append(Measurements(Means(values + offsets, stds)))
+                found.append(Measurements(Means(values + offsets, stds), is_in_doubt=bool(caution)))
                 progress.advance()
         finally:
             for task in tasks:
@@ -96,8 +97,8 @@ class SimulatedReadout(_PlainReadout[DefaultMeans]):
         return found
 
 
-def _simulated(simulation: DefaultMeans) -> Iterator[Means]:
-    yield simulation.run()
+def _simulated(simulation: DefaultMeans) -> Iterator[tuple[Means, str]]:
+    yield simulation.simulated()
 
 
 class _Circuits(NamedTuple):

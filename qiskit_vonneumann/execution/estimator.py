@@ -20,12 +20,12 @@ from ..problem.states import read_state
 from ..schedule.stages import NOTHING
 from .expectation import answers, pub_result, requests
 from .reconstruction import (
+    Register,
     StateEstimate,
     read_reconstruction,
     reconstruct,
     require_tomography,
 )
-from .register import Register
 from .runner import Options, Runner, read_executor, read_jobs, read_seed, sampler_for
 from .submission import Sampling
 from .tasks import Job, JobError, ProviderJob

@@ -1,17 +1,19 @@
-"""Fitting a state to noisy vectors, with what is known of it beforehand."""
+"""Fitting a valid state to noisy frequencies, with what is known of it beforehand."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from qiskit.quantum_info import DensityMatrix
+from scipy.special import softmax, xlogy
 
 from ..algebra.basis import OperatorBasis
-from ..algebra.matrices import dagger
-from .likelihood import difference, ideal_frequencies, most_likely, refined
+from ..algebra.matrices import EPSILON, dagger
 from .outcomes import redrawn
-from .projection import projected
+from .signal import RESOLVED
 
 _REFINEMENTS = 2
 # So many replicas show how large an eigenvalue noise can make.
@@ -21,6 +23,13 @@ _COARSE_COEFFICIENTS = 1024
 _MANY_COUNTS = 50
 # From here on projecting is slow, so replicas start from the estimate, and take one refinement.
 _MANY_COEFFICIENTS = 4096
+# The factor of r in each setting, for each value of the ancilla.
+_TURNS = np.array([[1, -1], [-1j, 1j]])[:, :, None]
+# Peaks of the likelihood within the inverse of this are equal.
+_SHARPNESS = 1e14
+_PHASE_ROUNDS = 20
+# Known eigenvalues are equal within this share of the spectrum's width, or within rounding.
+_EQUAL = 1e-6
 
 
 @lru_cache(maxsize=4)
@@ -126,3 +135,98 @@ class Fit:
         return basis.vectorize(
             projected(basis.devectorize(rows), self._prior.spectrum, self._noise)
         )
+
+
+def ideal_frequencies(vector: np.ndarray, num_settings: int) -> np.ndarray:
+    """What a vector r of any length gives without noise: p(0 or 1, i) = |u ± r_i|²/4.
+
+    Here u is the uniform amplitude. The axes are (setting, ancilla, i). All other frequencies have
+    that of a batch before those.
+    """
+    unit = vector / (np.linalg.norm(vector) or 1)
+    return np.abs(len(vector) ** -0.5 + _TURNS[:num_settings] * unit) ** 2 / 4
+
+
+def difference(frequencies: np.ndarray) -> np.ndarray:
+    """The paper's formula, which is unbiased."""
+    parts = (frequencies[:, :, 0] - frequencies[:, :, 1]) * np.sqrt(frequencies.shape[-1])
+    return parts[:, 0] if parts.shape[1] == 1 else parts[:, 0] + 1j * parts[:, 1]
+
+
+def most_likely(frequencies: np.ndarray) -> np.ndarray:
+    """The unit vector of greatest likelihood."""
+    u = frequencies.shape[-1] ** -0.5
+    if frequencies.shape[1] == 2:
+        vectors = _complex_fit(frequencies, u)
+    else:
+        plus, minus = frequencies[:, 0, 0], frequencies[:, 0, 1]
+        # Each entry's likelihood is stationary at the three real roots of r³ − 3pr + q.
+        p, q = (u**2 + 2 * (plus + minus)) / 3, 2 * u * (plus - minus)
+        angle = np.arccos((-q / (2 * p**1.5)).clip(-1, 1)) / 3
+        roots = 2 * np.sqrt(p) * np.cos(angle + np.arange(3)[:, None, None] * 2 * np.pi / 3)
+        scores = xlogy(plus, (u + roots) ** 2) + xlogy(minus, (u - roots) ** 2) - roots**2 / 2
+        # The highest peak, or the mean of equal ones.
+        weights = softmax(_SHARPNESS * scores, axis=0)
+        vectors = (weights * roots).sum(axis=0)
+    # Every entry has the same Fisher information, so scaling is how the constraint moves them.
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(EPSILON)
+
+
+def refined(frequencies: np.ndarray, shots: int, vectors: np.ndarray) -> np.ndarray:
+    """One step of weighted least squares from good real vectors, with their weights.
+
+    Where an outcome has only a few counts, each entry's own likelihood is biased. This step is
+    linear in the counts, and is not.
+    """
+    amplitudes = (frequencies.shape[-1] ** -0.5 + np.stack([vectors, -vectors], axis=1)) / 2
+    pulls = amplitudes * (frequencies[:, 0] - amplitudes**2) / (amplitudes**2 + 1 / shots)
+    return vectors + (pulls[:, 0] - pulls[:, 1]) / 2
+
+
+def _complex_fit(frequencies: np.ndarray, u: float) -> np.ndarray:
+    """Fit the four magnitudes |u + c·r|, which is as efficient as the likelihood for many shots."""
+    vectors = difference(frequencies)
+    for _ in range(_PHASE_ROUNDS):
+        phases = np.exp(1j * np.angle(u + _TURNS * vectors[:, None, None]))
+        vectors = (2 * np.sqrt(frequencies) * phases / _TURNS).mean(axis=(1, 2))
+    return vectors
+
+
+def nearest_state(
+    basis: OperatorBasis,
+    vector: np.ndarray,
+    dims: tuple[int, ...],
+    levels: Sequence[int] | None = None,
+) -> DensityMatrix:
+    """The density matrix nearest to a vector of coefficients, on some ``levels`` or on all."""
+    if not basis.is_complete:
+        raise ValueError(
+            f"A state needs all {basis.dim**2} coefficients, but the basis spans {basis.size}. "
+            "Read the coefficients or observables in its span, or use a complete basis."
+        )
+    used = np.ix_(*[range(basis.dim) if levels is None else levels] * 2)
+    matrix = np.zeros((basis.dim, basis.dim), dtype=complex)
+    matrix[used] = projected(basis.devectorize(vector)[used][None])[0]
+    return DensityMatrix((matrix + dagger(matrix)) / 2, dims)
+
+
+def projected(
+    matrices: np.ndarray, spectrum: np.ndarray | None = None, noise: float = 0
+) -> np.ndarray:
+    """The nearest states, with as much of this ascending spectrum as an entry's ``noise`` allows.
+
+    Noise mixes the eigenvectors of close eigenvalues. Imposing those values on them would shrink
+    the true differences and report it as precise, so such a cluster keeps only its known mean.
+    """
+    values, vectors = np.linalg.eigh((matrices + dagger(matrices)) / 2)
+    if spectrum is not None:
+        gaps = np.flatnonzero(np.diff(spectrum) > RESOLVED * noise * np.sqrt(len(spectrum)))
+        for found, known in zip(
+            np.split(values, gaps + 1, axis=1), np.split(spectrum, gaps + 1), strict=True
+        ):
+            centred = found - found.mean(axis=1, keepdims=True) + known.mean()
+            differ = np.ptp(known) > _EQUAL * np.ptp(spectrum) + len(spectrum) * EPSILON
+            found[:] = centred if differ else known
+    excess = (np.cumsum(values[:, ::-1], axis=1) - 1) / np.arange(1, values.shape[1] + 1)
+    values = (values - excess.max(axis=1, keepdims=True)).clip(0)
+    return vectors * values[:, None, :] @ dagger(vectors)

@@ -1,29 +1,39 @@
-"""From outcomes to coefficients and states, with error bars."""
+"""Whole states by kickback: what the register holds, and the state behind its outcomes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import BitArray
 from qiskit.quantum_info import DensityMatrix
 
 from .. import limits
 from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
 from ..algebra.matrices import EPSILON
 from ..problem.levels import Levels
+from ..problem.numbers import real_number
 from ..problem.observables import hermitian_parts, split_observable
-from .fit import Fit, Prior, identity_in
-from .likelihood import difference, most_likely
+from ..problem.states import State
+from ..schedule.stages import Map, Schedule
+from .fit import Fit, Prior, difference, identity_in, most_likely, nearest_state
 from .mitigation.extrapolation import bias_left, gain_of_normalised
 from .outcomes import FEWEST_REPLICAS, Outcomes, replicas
-from .projection import nearest_state
-from .signal import SURE, WEAK_SIGNAL, check_amplified, check_signal
+from .signal import SURE, WEAK_SIGNAL, check_amplified, check_signal, warn_if_unresolved
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
 # A result keeps so many numbers for each time, beside its coefficients.
 _OVERHEAD = 1000
+# For an ideal sampler and a noisy one: the identity's amplitude that is kept to measure the signal,
+# beside the deviation's 1, and the least gain in signal that is worth the preparation's gates.
+_KEPT = {False: 0.3, True: 1.0}
+_WORTH = {False: 1.2, True: 1.5}
+# A deviation, or a channel's change of the identity, that is only rounding.
+_ROUNDING = 1e-13
+# A state is warm if its deviation is less than this share of it.
+_WARM = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,3 +206,99 @@ def read_reconstruction(method: object) -> str:
     if not isinstance(method, str) or method not in RECONSTRUCTIONS:
         raise ValueError(f"reconstruction must be one of {RECONSTRUCTIONS}, but it is {method!r}.")
     return method
+
+
+class Register:
+    """The register holds ρ − (1 − ``trace``)·I/d, normalised.
+
+    Where the identity never moves, it only takes amplitude from the deviation that does. So a warm
+    state leaves most of it out.
+    """
+
+    def __init__(
+        self, basis: OperatorBasis, state: State, schedules: Sequence[Schedule], noisy: bool
+    ) -> None:
+        self._basis, self._state, self._schedules = basis, state, schedules
+        self.trace, self._norm, self._share = 1.0, state.norm, 1.0
+        if not basis.is_complete:
+            self._norm = float(np.linalg.norm(basis.vectorize(state.matrix)))
+        elif not state.is_pure:
+            deviation = float(np.linalg.norm(state.matrix - np.eye(basis.dim) / basis.dim))
+            held = deviation * np.hypot(1, _KEPT[noisy])
+            if deviation < _ROUNDING or _WORTH[noisy] * held > self._norm:
+                return
+            if basis.is_hermitian and all(map(_is_unital, schedules)):
+                self.trace, self._norm = _KEPT[noisy] * deviation * np.sqrt(basis.dim), held
+            elif deviation < _WARM * self._norm:
+                self._share = deviation / self._norm
+
+    def prior(self, schedule: Schedule, dims: tuple[int, ...]) -> Prior:
+        """What is known of the state after a schedule."""
+        closed = not schedule.embeds
+        spectrum = self._state.spectrum if closed else None
+        scale = float(self._norm * schedule.gain)
+        return Prior(self._basis, dims, scale, closed, spectrum, self.trace)
+
+    def warn_if_unresolved(self, shots: int | None, reconstruction: str) -> None:
+        """A known spectrum leaves only the eigenvectors to be found."""
+        basis, unknowns = self._basis, self._basis.size
+        is_closed = not any(schedule.embeds for schedule in self._schedules)
+        if reconstruction == "physical" and is_closed and basis.is_complete:
+            rank = int(np.count_nonzero(self._state.spectrum > self._state.rounding))
+            unknowns = rank * (2 * basis.dim - rank)
+        gain = max(schedule.gain for schedule in self._schedules) / self._share
+        cause = "dissipation" if self._share == 1 else "the identity in this warm state"
+        warn_if_unresolved(unknowns, gain, shots, cause)
+
+
+def _is_unital(schedule: Schedule) -> bool:
+    """Whether it is known to leave the identity alone."""
+    for stage in schedule.stages:
+        if isinstance(stage, Map) and not stage.unitary:
+            identity = np.eye(2 ** len(stage.spins)).ravel()
+            if not stage.spins or np.abs(stage.matrix @ identity - identity).max() > _ROUNDING:
+                return False
+    return True
+
+
+def decode_kickback(
+    counts: BitArray | Mapping[str, int],
+    purity: float | None = None,
+    reconstruction: str = "physical",
+) -> StateEstimate:
+    """The state behind the shots of a :func:`kickback_circuit`.
+
+    Args:
+        counts: The sampler's ``meas`` data, or a dict of counts by bit string.
+        purity: Tr ρ², if it is known. It sets the scale, and allows the likelihood. Without it the
+            scale comes from the trace, and ``signal`` is NaN.
+        reconstruction: As for :class:`KickbackEstimator`. ``"physical"`` knows the spectrum only
+            if ``purity`` is 1.
+    """
+    if not isinstance(counts, BitArray):
+        keys = list(counts) if isinstance(counts, Mapping) else []
+        if not keys or any(
+            not isinstance(k, str) or len(k) != len(keys[0]) or set(k) - set("01") for k in keys
+        ):
+            raise ValueError("counts must be a BitArray, or a dict of bit strings of one length.")
+        if not all(float(n).is_integer() and n >= 0 for n in counts.values()) or not any(
+            counts.values()
+        ):
+            raise ValueError("counts must be whole numbers of shots, and not all zero.")
+        counts = BitArray.from_counts({k: int(n) for k, n in counts.items()}, len(keys[0]))
+    num_spins, odd = divmod(counts.num_bits, 2)
+    if not odd or not num_spins or counts.size > 1:
+        raise ValueError(
+            "The counts must be those of one circuit with 2N + 1 bits, but they have "
+            f"{counts.num_bits} bits and the shape {counts.shape}."
+        )
+    basis = OperatorBasis.pauli(num_spins)
+    require_tomography(basis, 1)
+    scale = spectrum = None
+    if purity is not None:
+        value = real_number(purity, "purity")
+        if not 1 - SPAN_ROUNDING <= value * basis.dim <= basis.dim + SPAN_ROUNDING:
+            raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
+        scale, spectrum = value**0.5, np.eye(basis.dim)[-1] if value > 1 - SPAN_ROUNDING else None
+    prior = Prior(basis, basis.dims, scale, True, spectrum)
+    return reconstruct([Outcomes.of_bits(counts)], prior, read_reconstruction(reconstruction))

@@ -17,11 +17,10 @@ from qiskit.circuit import QuantumCircuit
 from .. import limits, progress
 from ..circuit.history import Histories
 from ..circuit.inspection import measured_qubits
-from .backends.ledger import Ledger, digest
 from .backends.pasts import Probabilities
 from .backends.samplers import Sampler
 from .backends.translation import Merging
-from .batches import Batch, Pub, fingerprint
+from .batches import Batch, Ledger, Pub, digest, fingerprint
 from .mitigation.amplification import Mitigation, budgeted_rows
 from .outcomes import Outcomes
 from .runner import Runner, require_room, warn_if_recompiled, warn_if_unknown

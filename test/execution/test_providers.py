@@ -105,7 +105,7 @@ def test_label_is_found_where_iqm_returns_it(monkeypatch):
     for job in backend.jobs:
         for each in job.result().results:
             each.data.metadata, each.header = each.header["metadata"], {"name": "circuit"}
-    monkeypatch.setattr("qiskit_vonneumann.execution.backends.ledger._SUBMITTED", {})
+    monkeypatch.setattr("qiskit_vonneumann.execution.batches._SUBMITTED", {})
     count, again = len(backend.jobs), on(backend, jobs=backend.jobs).tomography("+")
     assert np.array_equal(again.coefficients, first.coefficients) and len(backend.jobs) == count
 

@@ -17,7 +17,7 @@ from qiskit_braket_provider import BraketEstimator, BraketLocalBackend
 from qiskit_ionq import GPI2Gate, GPIGate, MSGate, ZZGate, add_equivalences
 
 from qiskit_vonneumann import KickbackEstimator, VonNeumannEvolution, product_state
-from qiskit_vonneumann.execution.backends import ledger
+from qiskit_vonneumann.execution import batches
 from qiskit_vonneumann.execution.mitigation.tripling import tripled
 
 from ..execution.vendor import Vendor
@@ -110,7 +110,7 @@ def test_brakets_jobs_are_used_again_though_they_hold_no_label(kickback, monkeyp
     assert np.array_equal(again.evolve(TURNING).expect, first.expect)
     with pytest.raises(ValueError, match="another request"):
         again.evolve(TURNING, [0, 0.4])
-    monkeypatch.setattr(ledger, "_SUBMITTED", {})  # As in another process.
+    monkeypatch.setattr(batches, "_SUBMITTED", {})  # As in another process.
     with pytest.warns(UserWarning, match="hands no label back"):
         assert np.array_equal(again.evolve(TURNING).expect, first.expect)
     assert len(backend.runs) == 1

@@ -75,6 +75,7 @@ class Mitigation:
             )
         if twirls is not None:
             self.pubs = [twirled(pub, gates, twirls) for pub in self.pubs]
+        self.pubs = [replace(p, circuit=translation.conforming(p.circuit)) for p in self.pubs]
         groups = defaultdict(list)
         for pub in self.pubs:
             groups[pub.group].append(pub)

@@ -1,10 +1,12 @@
 """Kickback and plain circuits on IBM's fake backends, through the public names."""
 
+import copy
 import warnings
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Measure, Reset
 from qiskit.primitives import BackendEstimatorV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.synthesis import LieTrotter
@@ -15,13 +17,16 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_algorithms import TimeEvolutionProblem
 from qiskit_ibm_runtime import fake_provider
+from scipy.linalg import expm
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution, working_graph
 
 from ..device_cases import coupled
-from ..devices import couplers_used, is_native, pair_gates
+from ..devices import couplers_used, is_native, pair_gates, propagator_of
+from ..execution.vendor import Vendor
 from ..open_systems import lowering
-from ..systems import bonds, field, site
+from ..systems import bonds, distance, field, propagator_result, site
+from .test_targets import AWKWARD, CZ, RZ, SX, line, only_on
 
 # Mixed cx and ecr, fractional gates, no reset, triangles, and the old u gates with dead couplers.
 TELLING = ["CairoV2", "FractionalBackend", "MelbourneV2", "YorktownV2", "CambridgeV2"]
@@ -47,7 +52,7 @@ def recorded(backend, monkeypatch):
 
     def run(_, some, **options):
         circuits.extend(some)
-        return AerSimulator().run(some, **options)
+        return AerSimulator(seed_simulator=1).run(some, **options)
 
     monkeypatch.setattr(type(backend), "run", run)
     return circuits
@@ -189,3 +194,56 @@ def test_a_noise_model_meets_every_coupling_of_kickback(name, monkeypatch):
     for gate in pairs:
         on = [sent[0].find_bit(qubit).index for qubit in gate.qubits]
         assert [gate.name] in NOISES[name] or [gate.name, *on] in NOISES[name]
+
+
+@pytest.mark.parametrize("name", ["bounded", "fixed rx", "mixed turns", "mixed gates"])
+@pytest.mark.parametrize("kickback", [True, False])
+def test_mitigation_keeps_to_an_awkward_target(name, kickback, monkeypatch):
+    target, backend = copy.deepcopy(AWKWARD[name]), Vendor()
+    target.add_instruction(Measure())
+    monkeypatch.setattr(Vendor, "target", target)
+    sent = recorded(backend, monkeypatch)
+    if kickback:
+        estimator = KickbackEstimator.from_backend(backend, shots=2000, mitigation=True)
+        evolver, problem, right = VonNeumannEvolution(None, estimator), WARM, -0.1205
+    else:
+        evolver = VonNeumannEvolution.from_backend(backend, 4000, effort="quick", tolerance=0.05)
+        problem, right = PAIR, 0.9588
+    result = evolver.evolve(problem, [0.5])
+    assert all(is_native(circuit, target) for circuit in sent)
+    assert abs(result.expect[0][0] - right) < 5 * result.expect_stds[0][0] + evolver.tolerance
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        *(AWKWARD[name] for name in ("dead one way", "bounded", "fixed rx")),
+        line(only_on(RZ, 0, 2, 3, 4), only_on(SX, 0, 2, 3, 4), CZ, size=5),
+    ],
+    ids=["dead one way", "bounded angles", "fixed angle", "a qubit with no gates"],
+)
+def test_a_planned_circuit_fits_its_target(target):
+    h = bonds("XYZ", 3) + field("X", 3) + site("Z", 0, 3)
+    circuit = propagator_result([h], 2, tolerance=1e-2, target=target).evolved_state
+    assert is_native(circuit, target)
+    assert distance(propagator_of(circuit), expm(-2j * h.to_matrix())) < 1e-2
+
+
+def test_one_qubit_with_a_reset_serves_every_spin(monkeypatch):
+    target, backend = line(RZ, SX, CZ, only_on(Reset(), 4), Measure(), size=5), Vendor()
+    monkeypatch.setattr(Vendor, "target", target)
+    sent, decay = recorded(backend, monkeypatch), [(lowering(j, 2), 0.5) for j in range(2)]
+    problem = LindbladProblem(bonds("Z", 2), 1, "11", decay, ["IZ"])
+    estimator = BackendEstimatorV2(backend=backend, options={"default_precision": 0.03})
+    result = VonNeumannEvolution(None, estimator, tolerance=0.05, seed=1).evolve(problem, [1])
+    assert all(is_native(circuit, target) for circuit in sent)
+    assert result.expect[0][0] == pytest.approx(1 - 2 * np.exp(-0.5), abs=0.2)
+
+
+def test_a_spin_that_cannot_be_measured_is_refused_before_anything_is_sent(monkeypatch):
+    monkeypatch.setattr(Vendor, "target", line(RZ, SX, CZ, only_on(Measure(), 0)))
+    sent = recorded(backend := Vendor(), monkeypatch)
+    problem = TimeEvolutionProblem(PAIR.hamiltonian, 0.5, "00", ["ZZ"])
+    with pytest.raises(ValueError, match="cannot measure its qubits"):
+        VonNeumannEvolution(None, BackendEstimatorV2(backend=backend)).evolve(problem)
+    assert not sent

@@ -31,7 +31,7 @@ class Stop(NamedTuple):
     """The stages since the last stop, the unweighted state after them, and what that has lost."""
 
     stages: Sequence[Stage]
-    state: Network | None
+    state: Network
     loss: float
 
 
@@ -40,7 +40,6 @@ def stops_of(first: list[Stop], legs: Sequence[Leg], stride: int) -> Iterator[li
 
     def extended(way: list[Stop], stages: Sequence[Stage]) -> list[Stop]:
         for begin in range(0, len(stages), stride):
-            assert way[-1].state is not None
             state = after(way[-1].state, piece := list(stages[begin : begin + stride]))
             if len(way) > len(first) and len(way[-1].stages) < stride:
                 way, piece = way[:-1], [*way[-1].stages, *piece]
@@ -60,7 +59,6 @@ def second_opinion(
 
     It ends early once either is more than is ``allowed``.
     """
-    assert way[0].state is not None
     places, rng = way[0].state.compiler.frame.places, np.random.default_rng(0)
     order = np.argsort([sum(places[q] for q in term.qubits) / len(term.qubits) for term in terms])
     gap = missed = 0.0
@@ -68,9 +66,8 @@ def second_opinion(
         weights = rng.choice([-1, 1], len(group)) * rng.uniform(0.7, 1.3, len(group))
         observable = way[0].state.holding(_sum([terms[k] for k in group], weights, places))
         mean, unseen = _met(observable, way, allowed)
-        if (missed := max(unseen, missed)) > allowed:
-            break
-        if not (gap := max(abs(mean - weights @ means[group]), gap)) <= allowed:
+        gap, missed = max(abs(mean - weights @ means[group]), gap), max(unseen, missed)
+        if not max(gap, missed) <= allowed:
             break
     return gap, missed
 
@@ -93,23 +90,38 @@ def _met(observable: Network, way: Sequence[Stop], allowed: float) -> tuple[floa
     """The mean where the two have lost least, and the largest product of their losses."""
     lost, missed, meetings = 0.0, 0.0, []
     for stop in reversed(way):
-        if stop.state is not None:
-            meetings.append((math.hypot(stop.loss, lost), _mean(observable, stop.state)))
-            if stop.loss <= allowed / 10:
-                break
-        # Dissipation shrinks the observable, and with it all that can still be lost.
-        value, log_scale = overlap(tensors := observable.matrix_product(), tensors)
-        squared_norm = abs(value) * math.exp(log_scale + 2 * observable.log_scale)
-        before = observable.dropped.sum()
-        for gates in observable.compiler.compiled(stop.stages[::-1], observable.work):
-            for gate in map(adjoint, reversed(gates)):
-                if not _is_identity(observable, gate.qubits):
-                    observable.apply(gate)
-            so_far = math.sqrt(lost**2 + squared_norm * (observable.dropped.sum() - before))
-            if (missed := max(missed, so_far * min(stop.loss, 1))) > allowed:
-                return 0.0, missed
-        lost = math.sqrt(lost**2 + squared_norm * (observable.dropped.sum() - before))
+        meetings.append((math.hypot(stop.loss, lost), _mean(observable, stop.state)))
+        if stop.loss <= allowed / 10:
+            break
+        share = min(stop.loss, 1)
+        lost = math.hypot(lost, _take_back(observable, stop.stages, allowed / share))
+        if (missed := max(missed, lost * share)) > allowed:
+            break
     return min(meetings)[1], missed
+
+
+def at_start(
+    zero: Network, term: Term, stages: Sequence[Stage], most: float
+) -> tuple[float, float]:
+    """A term's mean after some stages, and what it lost going back. Past the ``most``, it stops."""
+    observable = zero.holding(_sum([term], np.ones(1), zero.compiler.frame.places))
+    lost = _take_back(observable, stages, most)
+    return _mean(observable, zero), lost
+
+
+def _take_back(observable: Network, stages: Sequence[Stage], most: float) -> float:
+    """Evolve the observable back through the stages, until the amplitude lost is over ``most``."""
+    # Dissipation shrinks the observable, and with it all that can still be lost.
+    value, log_scale = overlap(tensors := observable.matrix_product(), tensors)
+    squared_norm = abs(value) * math.exp(log_scale + 2 * observable.log_scale)
+    before, lost = observable.dropped.sum(), 0.0
+    for gates in observable.compiler.compiled(stages[::-1], observable.work):
+        for gate in map(adjoint, reversed(gates)):
+            if not _is_identity(observable, gate.qubits):
+                observable.apply(gate)
+        if (lost := math.sqrt(squared_norm * (observable.dropped.sum() - before))) > most:
+            break
+    return lost
 
 
 def _is_identity(observable: Network, spins: Sequence[int]) -> bool:

@@ -22,7 +22,7 @@ from .. import limits
 from ..algebra.pauli import Term
 from ..schedule.legs import Leg, paths_of, stages_in
 from ..schedule.stages import Rotations, Stage
-from .backwards import Stop, second_opinion, stops_of
+from .backwards import Stop, at_start, second_opinion, stops_of
 from .compiler import Compiler, Frame
 from .follow import after, follow
 from .graph import in_line, laid_out
@@ -175,12 +175,9 @@ class NetworkMeans:
 
     def _lack_of_evidence(self) -> float:
         """By what factor the third condition fails. A smaller bond may do for the evidence."""
-        rung = max(self.rung - 3, 0) if self._mixed else self.rung
-        while True:
-            excess = self._third_condition(rung)
-            if excess <= 1 or rung >= self.rung:
-                return excess
-            rung = min(rung + 2, self.rung)
+        if self._mixed and self.rung > 1 and self._third_condition(max(self.rung - 3, 0)) <= 1:
+            return 0.0
+        return self._third_condition(self.rung)
 
     def _third_condition(self, rung: int) -> float:
         means = self._run(self._truncation(self.rung)).values[:, : len(self._terms)]
@@ -193,32 +190,47 @@ class NetworkMeans:
             if (excess := max(2 * gap, loss) / allowed) > 1:
                 unsure.append((row, way, excess))
         for row, way, excess in reversed(unsure):  # The latest is the likeliest to fail.
+            if not way:
+                return excess
             gap, missed = second_opinion(way, self._terms, row, allowed)
             if not (second := max(missed, 2 * gap) / allowed) <= 1:
-                return min(excess, second) if way[-1].state else excess
+                return min(excess, second)
         return 0.0
 
     def _unweighted(self, rung: int) -> Iterator[tuple[np.ndarray, float, list[Stop]]]:
-        """For each time, the means and the loss with no weights, and the way for going backwards.
+        """For each time, the means and the loss with no weights, and the stops on the way there.
 
-        Observables go back along a line. They meet the state midway if that is an operator on a
-        line too, and otherwise go all the way to the start.
+        Only an operator on a line has stops, at which an observable can meet it.
         """
         truncation = self._truncation(rung, weighted=False)
-        compiler = self._compiler(in_line(self._spins, self._stages), True)
-        # What an observable loses is counted, so it need only stay under the accuracy.
-        cutoff = self._accuracy**2 / self._depth / _OBSERVABLE_CUTS
-        backward = Truncation(round(_FIRST_BOND * _RUNG**rung), cutoff)
-        zero = Stop((), Network(compiler, self._work, backward), 0.0)
         if not self._mixed or self._graph.degree > 2:
             run = self._run(truncation)
-            for values, loss, path in zip(*run[:2], paths_of(self._legs), strict=True):
-                yield values, loss, [zero, Stop([*self._opening, *path], None, 1.0)]
+            yield from ((values, loss, []) for values, loss in zip(*run[:2], strict=True))
             return
         start, stride = self._started(truncation), len(paths_of(self._legs)[-1]) // _STOPS + 1
-        for way in stops_of([zero, Stop(self._opening, start, start.loss)], self._legs, stride):
-            assert way[-1].state is not None
+        first = [Stop((), self._blank(rung), 0.0), Stop(self._opening, start, start.loss)]
+        for way in stops_of(first, self._legs, stride):
             yield way[-1].state.means(self._terms), way[-1].loss, way
+
+    def backwards(self) -> BoundedMeans | None:
+        """The means from evolving each term back to the start, if that loses next to nothing.
+
+        Near a Clifford circuit it does, however entangled the state.
+        """
+        blank, found = self._blank(0), []
+        for path in reversed(paths_of(self._legs)):
+            for term in self._terms:
+                found.append(at_start(blank, term, [*self._opening, *path], self._accuracy))
+                if found[-1][1] > self._accuracy:
+                    return None
+        table = np.reshape(found, (-1, len(self._terms), 2))[::-1]
+        return BoundedMeans(table[..., 0], table[..., 1].max(axis=1))
+
+    def _blank(self, rung: int) -> Network:
+        """The line along which observables go back. What they lose is counted, and may be more."""
+        compiler = self._compiler(in_line(self._spins, self._stages), True)
+        cutoff = self._accuracy**2 / self._depth / _OBSERVABLE_CUTS
+        return Network(compiler, self._work, Truncation(round(_FIRST_BOND * _RUNG**rung), cutoff))
 
     def _truncation(self, rung: int, weighted: bool = True) -> Truncation:
         # With more bonds on a spin, the first are smaller, so that its tensor is as large.

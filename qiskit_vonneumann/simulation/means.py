@@ -68,6 +68,15 @@ class MeanSimulator:
             self.network = None
         return BoundedMeans(self._dense_means()[:, : len(self._terms)], np.zeros(len(legs)))
 
+    def best_means(self, legs: Sequence[Leg]) -> BoundedMeans:
+        """As :meth:`means`, unless the terms are far less entangled than the state."""
+        network = self._network_for(legs)
+        if network and self._dense_work > self._work.left and network.loss() > 1:
+            with suppress(OutOfWorkError), self._work.at_most(self._work.left / 2):
+                if found := network.backwards():
+                    return found
+        return self.means(legs)
+
     def estimate(self, legs: Sequence[Leg]) -> np.ndarray:
         """The means of the terms and the watched ones, by a network at its latest bond if any."""
         network = self._network_for(legs)

@@ -64,7 +64,7 @@ class Network:
     ) -> None:
         self.compiler, self.work, self.truncation = compiler, work, truncation
         self.graph = graph or Graph.line(compiler.frame.width)
-        zero = np.array([1, 0, 0, truncation.letter_weight] if compiler.mixed else [1, 0j])
+        zero = np.array([1, 0, 0, truncation.letter_weight] if compiler.mixed else [1.0, 0])
         self.tensors = [zero.reshape(-1, *[1] * len(near)) for near in self.graph.neighbours]
         self.log_scale, self.dropped = 0.0, np.zeros(compiler.frame.width)
         self.messages: Messages = {edge: np.ones((1, 1)) for edge in self.graph.sweep}

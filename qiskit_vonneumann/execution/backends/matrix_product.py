@@ -1,4 +1,4 @@
-"""Aer's matrix-product method, under our own guards on memory and on truncation."""
+"""Sampling wide circuits from our own tensor network, on a line."""
 
 from __future__ import annotations
 
@@ -8,24 +8,25 @@ from dataclasses import replace
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
-from qiskit_aer import AerSimulator
 
 from ... import limits
+from ...algebra.gates import DenseGate
 from ...algebra.matrices import dagger
 from ...circuit.inspection import measured_qubits
+from ...schedule.stages import Block
+from ...simulation.compiler import Compiler, Frame, circuit_stages
+from ...simulation.network import Network, Truncation
+from ...simulation.work import Work
 from ..batches import Batch
 from ..outcomes import Outcomes
-from .pasts import ran
 from .simulator import Simulator
 
 _SHOTS_AT_ONCE = 2**15
 # Truncation may cause this share of the shot noise, or with no shots cut this weight.
 _NOISE_SHARE = 0.1
 _EXACT_CUT = 1e-12
-# Aer's decompositions are no more precise than this weight.
-_SMALLEST_CUT = 1e-20
-# Between two looks, a bond may pass the limit by this factor.
-_HEADROOM = 4
+# About so many Schmidt values lie just under a cutoff.
+_VALUES_A_CUT = 8
 
 
 class MatrixProduct(Simulator):
@@ -44,85 +45,47 @@ class MatrixProduct(Simulator):
         return [_simulate(circuit, measured_qubits(circuit), batch.shots, batch.seed)]
 
 
-def _simulator_for(circuit: QuantumCircuit, weight: float) -> AerSimulator:
-    """A simulator that cuts at most this weight from the circuit's state, in all."""
-    spans = ([circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in circuit.data)
-    # A gate takes a decomposition for each bond that it crosses, and as many again to swap back.
-    cuts = 1 + sum(2 * (max(span) - min(span)) for span in spans)
-    return AerSimulator(
-        method="matrix_product_state",
-        matrix_product_state_truncation_threshold=max(weight / cuts, _SMALLEST_CUT),
-        enable_truncation=False,  # With idle qubits dropped, it may misplace what it saves.
-        max_memory_mb=-1,  # Aer's own estimate is far too high for these circuits.
-    )
-
-
-def _final_tensors(circuit: QuantumCircuit, weight: float) -> list[np.ndarray]:
-    """The matrix product that the circuit's gates leave, with at most this weight cut in all.
-
-    Aer's cap on the bond dimension would truncate silently, so the circuit runs a few layers at a
-    time, and is refused if a bond passes the limit.
-    """
-    gates = [gate for gate in circuit.data if gate.name not in ("measure", "barrier")]
-    spans = [[circuit.find_bit(qubit).index for qubit in gate.qubits] for gate in gates]
-    simulator = _simulator_for(circuit, weight)
-    waiting = _in_layers(spans, circuit.num_qubits)[::-1]
-    state, bond = None, 1
-    while waiting or state is None:
-        part = circuit.copy_empty_like()
-        if state is not None:
-            part.set_matrix_product_state(state)
-        # A bond about doubles with each gate across it, at most; stop before memory runs out.
-        doublings = math.log2(_HEADROOM * limits.BOND_DIMENSION / bond)
-        crossings = np.zeros(circuit.num_qubits)
-        while waiting:
-            crossed = slice(min(spans[waiting[-1]]), max(spans[waiting[-1]]))
-            crossings[crossed] += 1
-            if crossings[crossed].max(initial=0) > doublings:
-                break
-            part.append(gates[waiting.pop()], copy=False)
-        part.save_matrix_product_state("state")
-        state = ran(simulator, [part])[0]["state"]
-        bond = max(map(len, state[1]), default=1)
+def _final_state(circuit: QuantumCircuit, weight: float) -> Network:
+    """The ket that the circuit's gates leave, with about this weight cut in all, or less."""
+    blocks = list(circuit_stages(circuit.remove_final_measurements(inplace=False)))
+    # A gate cuts each bond that it crosses, and does so again to swap back.
+    cuts = 1 + sum(2 * (max(block.spins) - min(block.spins)) for block in blocks)
+    truncation = Truncation(limits.BOND_DIMENSION + 1, weight / cuts / _VALUES_A_CUT)
+    compiler = Compiler(Frame(range(circuit.num_qubits)), mixed=False, fused=False)
+    state = Network(compiler, Work(math.inf), truncation)
+    for block in blocks:
+        assert isinstance(block, Block)
+        state.apply(DenseGate(block.spins, np.real_if_close(block.matrix)))
         limits.require(
-            bond,
+            max(max(state.tensors[qubit].shape) for qubit in block.spins),
             limits.BOND_DIMENSION,
             "To keep truncation small, the simulator's bond dimension reached {}",
             "The circuit is too entangled to simulate: use shorter times, or a device.",
         )
-    weights = [*map(np.ravel, state[1]), 1.0]
-    return [np.array(pair) * weight for pair, weight in zip(state[0], weights, strict=True)]
-
-
-def _in_layers(spans: list[list[int]], width: int) -> list[int]:
-    """The gates' indices, ordered so that the bonds grow evenly."""
-    depths, layers = [0] * width, []
-    for span in spans:
-        layers.append(max(depths[qubit] for qubit in span) + (len(span) > 1))
-        for qubit in span:
-            depths[qubit] = layers[-1]
-    return sorted(range(len(spans)), key=layers.__getitem__)
+    return state
 
 
 def _simulate(circuit: QuantumCircuit, qubits: list[int], shots: int | None, seed: int) -> Outcomes:
-    """Run the circuit's gates on Aer, and measure the given qubits of the state that they leave."""
+    """Apply the circuit's gates, and measure the given qubits of the state that they leave."""
     # The root of the weight that is cut estimates the error of the amplitudes.
     weight = _EXACT_CUT if shots is None else _NOISE_SHARE**2 / shots
-    tensors = _final_tensors(circuit, weight)
+    state = _final_state(circuit, weight)
+    tensors = [tensor.swapaxes(0, 1) for tensor in state.matrix_product()]
     if shots is None:
         outcomes = Outcomes.of_probabilities(_marginals(tensors, qubits))
     else:
         rng, rights = np.random.default_rng(seed), _environments(tensors)
         sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots]).tolist()
         outcomes = Outcomes.pooled([_measured(tensors, rights, qubits, n, rng) for n in sizes])
-    return replace(outcomes, truncation=weight)
+    return replace(outcomes, truncation=max(weight, state.dropped.sum()))
 
 
 def _environments(tensors: list[np.ndarray]) -> list[np.ndarray]:
     """For each qubit, the Gram matrix of all that lies to its right."""
     rights = [np.ones((1, 1))]
     for tensor in tensors[:0:-1]:
-        rights.append((tensor @ rights[-1] @ dagger(tensor)).sum(axis=0))
+        gram = (tensor @ rights[-1] @ dagger(tensor)).sum(axis=0)
+        rights.append(gram / gram.trace().real)
     return rights[::-1]
 
 
@@ -133,10 +96,7 @@ def _measured(
     shots: int,
     rng: np.random.Generator,
 ) -> Outcomes:
-    """Measure qubit after qubit. Shots that agree so far travel together.
-
-    Aer measures a matrix product shot by shot, which takes hundreds of times as long as the gates.
-    """
+    """Measure qubit after qubit. Shots that agree so far travel together."""
     vectors, counts = np.ones((1, 1)), np.array([shots])
     history = []
     for tensor, right in zip(tensors, rights, strict=True):

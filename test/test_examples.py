@@ -47,7 +47,7 @@ def test_example_is_near_the_exact_solution_and_saves_its_plot(name, tmp_path, m
 
 
 def test_mollow_triplet_runs_on_ibms_client(tmp_path, monkeypatch):
-    stand_ins = pytest.importorskip("test.sampling.stand_ins", exc_type=ImportError)
+    stand_ins = pytest.importorskip("test.execution.stand_ins", exc_type=ImportError)
     backend = stand_ins.ibm()
     on_device = KickbackEstimator.from_backend(backend, shots=1024, mitigation=False)
     monkeypatch.chdir(tmp_path)

@@ -333,16 +333,19 @@ class VonNeumannEvolution(RealTimeEvolver):
             effort=self.effort,
             tolerance_on=self.tolerance_on,
             target=target,
-            layout_width=0 if self._transpile is None else _layout_width(self._transpile.args[0]),
+            layout_width=0 if self._transpile is None else _layout_width(*self._transpile.args),
         )
 
 
-def _layout_width(task: object) -> int:
-    """The qubits of the fixed layout that a pass manager, or one of its parts, sets. Else 0."""
-    if isinstance(task, SetLayout):
-        return len(task.layout or ())
-    task = task.to_flow_controller() if isinstance(task, PassManager) else task
-    return max(map(_layout_width, getattr(task, "tasks", ())), default=0)
+def _layout_width(task: object, options: Mapping[str, Any]) -> int:
+    """The qubits of the fixed layout that a transpiler's options or passes set, or else 0."""
+    layout = task.layout if isinstance(task, SetLayout) else options.get("initial_layout")
+    if isinstance(task, PassManager):
+        parts = task.to_flow_controller().tasks
+    else:  # A group of passes, or an object of the user's that holds a pass manager.
+        held = getattr(task, "__dict__", {}).values()
+        parts = getattr(task, "tasks", [part for part in held if isinstance(part, PassManager)])
+    return max([0 if layout is None else len(layout), *(_layout_width(p, {}) for p in parts)])
 
 
 def _transpiled(

@@ -178,3 +178,29 @@ def test_one_evolver_serves_many_threads_with_the_same_results():
         results = list(pool.map(evolver.evolve, problems))
     for problem, result in zip(problems, results, strict=True):
         assert np.array_equal(result.coefficients, evolver.evolve(problem).coefficients)
+
+
+class Holder:
+    def __init__(self, manager=None):
+        self.manager = manager
+
+    def run(self, circuit, **options):
+        return (self.manager or laid_out(**options)).run(circuit)
+
+
+def laid_out(initial_layout=(2, 0, 1)):
+    return generate_preset_pass_manager(
+        0, basis_gates=["cx", "u"], coupling_map=[[0, 1], [1, 2]], initial_layout=[*initial_layout]
+    )
+
+
+@pytest.mark.parametrize(
+    ("transpiler", "options"),
+    [(laid_out(), {}), (Holder(laid_out()), {}), (Holder(), {"initial_layout": [2, 0, 1]})],
+)
+def test_layout_for_kickback_serves_the_narrower_evolved_state(transpiler, options):
+    evolver = VonNeumannEvolution(
+        None, KickbackEstimator(shots=None), transpiler=transpiler, transpiler_options=options
+    )
+    circuit = evolver.evolve(TimeEvolutionProblem("X", 0.4, "0", ["Z"])).evolved_state
+    assert Statevector(circuit).probabilities([2])[1] == pytest.approx(np.sin(0.4) ** 2)

@@ -18,9 +18,9 @@ from .evolvers.plots import plot_observables as plot_observables
 from .evolvers.result import VonNeumannResult as VonNeumannResult
 from .evolvers.stored import load as load
 from .evolvers.von_neumann import VonNeumannEvolution as VonNeumannEvolution
-from .execution.decoding import decode_kickback as decode_kickback
 from .execution.estimator import KickbackEstimator as KickbackEstimator
 from .execution.reconstruction import StateEstimate as StateEstimate
+from .execution.reconstruction import decode_kickback as decode_kickback
 from .planning.steps.formulas import DifferentialSteps as DifferentialSteps
 from .planning.steps.formulas import WeiNorman as WeiNorman
 from .problem.lindblad import LindbladProblem as LindbladProblem

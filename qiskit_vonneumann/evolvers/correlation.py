@@ -98,6 +98,7 @@ def correlation(
     circuits = [circuit for f in families for circuit in f.readout.handed_out(f)[0]]
     job_ids = tuple(dict.fromkeys(job for each in found for job in each.job_ids))
     is_measured = all(s.measured for f in families for s in f.plan.schedules)
+    is_measured &= not any(each.is_in_doubt for each in found)
     shared = np.zeros(len(delays)), circuits, job_ids, is_measured
     # What the circuits of one delay may differ by from those of the next, for an a of norm 1.
     error = sum(2 * abs(weight) * _known_error(built.plan) for weight, built in terms)

@@ -10,9 +10,8 @@ from qiskit.synthesis import ProductFormula
 
 from .. import limits, progress
 from ..planning.steps.qiskit_formulas import is_sweeping
-from .base_readout import Built
+from .base_readout import Built, Measurements
 from .choice import attempts_for, first_that_fits, measures_nothing, readouts_for
-from .measurements import Measurements
 from .request import Request
 from .result import VonNeumannResult
 

@@ -14,15 +14,14 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
 from .. import limits, progress
-from ..execution.projection import nearest_state
+from ..execution.fit import nearest_state
 from ..execution.tasks import LOG
 from ..planning.steady.plan import SteadyPlan
 from ..problem.observables import Reported
-from .base_readout import Built, CircuitLists, NoReadout
+from .base_readout import Built, CircuitLists, Measurements, NoReadout, OtherLevels, WholeStates
 from .choice import attempts_for, first_that_fits
 from .evolution_plan import final_circuit
 from .kickback_readout import KickbackReadout
-from .measurements import Measurements, OtherLevels, WholeStates
 from .plain_readout import EstimatorReadout, SimulatedReadout
 from .request import Request
 
@@ -57,7 +56,7 @@ class VonNeumannResult(TimeEvolutionResult):
         angles: With :class:`WeiNorman`, the α_k, with a row for each time.
         job_ids: The ids of the jobs that ran on a device.
         error_is_measured: Whether ``estimated_error`` comes from an exact route or a check of the
-            whole system. If not, it is a forecast.
+            whole system. If not, it is a forecast, or a warning has put the means in doubt.
     """
 
     job_ids: tuple[str, ...] = ()
@@ -93,6 +92,7 @@ class VonNeumannResult(TimeEvolutionResult):
     def _record(self, measured: Measurements) -> None:
         """Take in what the circuits gave."""
         self.job_ids, asked = measured.job_ids, self._built.readout.problem.observables
+        self.error_is_measured &= not measured.is_in_doubt
         if measured.whole is not None:
             self._whole = measured.whole
         if measured.signal is not None:
@@ -190,12 +190,6 @@ class VonNeumannResult(TimeEvolutionResult):
         """A valid density matrix for each time. The basis of a subalgebra has none, and says so."""
         if self.coefficients is None and self._moved is None:
             return None
-        limits.require(
-            len(self.times) * self.basis.dim**2,
-            limits.STORED_NUMBERS,
-            "The states of all output times hold {} numbers",
-            "Ask for fewer times, or for a subsystem.",
-        )
         return [self._state_at(index) for index in range(len(self.times))]
 
     @cached_property

@@ -116,7 +116,7 @@ def _warn_of_narrow_lines(
         noise = np.sqrt(weights**2 @ np.interp(even, given, variance)[-len(weights) :])
         heights = 2 * np.abs(np.fft.fft(series)) * length / count
         is_slow = fourth > third / np.e
-        is_heavy = np.sqrt(third * fourth) * length > _BIAS * heights.max()
+        is_heavy = third * length > _BIAS * heights
         if np.any((fourth > floor + _NOISE * noise) & (is_slow | is_heavy)):
             warnings.warn(
                 f"The series has not decayed by half of its length, {length / 2:g}, so its lines "

@@ -43,9 +43,6 @@ def trusted(operation: Operation) -> Operation:
         return _preparation(operation)
     if isinstance(operation, PauliEvolutionGate):
         return _gate(_trusted_circuit(operation.definition)[0])
-    if type(operation) in (Isometry, UCGate):
-        what = f"Checking a {operation.name!r} gate takes {{}} numbers"
-        limits.require(4**operation.num_qubits, limits.STORED_NUMBERS, what, "Use fewer qubits.")
     if isinstance(operation, Isometry):
         return _isometry(operation)
     if type(operation) is UCGate:
@@ -78,6 +75,11 @@ def _passes(operation: Instruction, start: np.ndarray, end: np.ndarray) -> bool:
         return False
 
 
+def _require_matrix(gate: Instruction) -> None:
+    what = f"Checking a {gate.name!r} gate takes {{}} numbers"
+    limits.require(4**gate.num_qubits, limits.STORED_NUMBERS, what, "Use fewer qubits.")
+
+
 def _preparation(gate: StatePreparation) -> Gate:
     is_label = len(gate.params) != 2**gate.num_qubits
     if is_label:
@@ -98,12 +100,14 @@ def _isometry(isometry: Isometry) -> Instruction:
     padded = (np.pad(v, (0, 2**isometry.num_qubits - len(v))) for v in (start, columns @ start))
     if _passes(isometry, *padded):
         return isometry
+    _require_matrix(isometry)
     circuit = QuantumCircuit(isometry.num_qubits)
     circuit.unitary(completed(columns), range(len(columns).bit_length() - 1))
     return _gate(circuit)
 
 
 def _multiplexer(gate: UCGate) -> Gate:
+    _require_matrix(gate)
     # Qiskit keeps only the controls that matter, numbered from the last one.
     simplified, kept = gate.simp_contr
     controls = (

@@ -43,6 +43,7 @@ from ..problem.states import State
 from ..problem.summands import is_matrix_literal
 from ..schedule.goal import Goal
 from ..schedule.stages import Collision, Flip, Map, Noise, Rotations, Schedule, Stage
+from ..simulation.work import request_budget
 from ..synthesis.kraus import kraus_operators
 from .base_readout import Built, Readout, on_qubits
 from .operator_results import TimeSeries
@@ -85,7 +86,9 @@ def correlation(
     many = _many(a)
     named = [("a", a)] if many is None else [(f"a[{key!r}]", each) for key, each in many.items()]
     question = _read(problem, (named, b, c), delays, settings, setup)
-    terms = list((_in_register if _fits_the_register(question.before) else _by_ancilla)(question))
+    with request_budget(len(question.after.problem.dims)):  # All of its plans share one.
+        way = _in_register if _fits_the_register(question.before) else _by_ancilla
+        terms = list(way(question))
     families = [term.built for term in terms]
     found, shape = measured(families), (len(delays), len(named))
     values, variances = np.zeros(shape, dtype=complex), np.zeros((*shape, 2))

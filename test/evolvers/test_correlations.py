@@ -168,3 +168,15 @@ def test_refused_operator_is_named_and_no_hamiltonian_is_blamed(name, bad):
     with pytest.raises((TypeError, ValueError), match=f"the operator {name}") as refusal:
         VonNeumannEvolution().correlation(TimeEvolutionProblem("ZZ", 0, "00"), times=[0], **given)
     assert "Hamiltonian" not in str(refusal.value)
+
+
+def test_open_way_to_the_first_time_is_the_start_of_the_check():
+    n, delays = 5, np.array([0, 0.2])
+    h = bonds("Z", n) + field("X", n)
+    hop, pair = lowering(1, n).adjoint() @ lowering(3, n), site("X", 0, n) @ site("Z", 1, n)
+    jumps, a, b = [hop, 0.7 * pair, lowering(2, n)], lowering(1, n), site("Y", 1, n)
+    evolver = VonNeumannEvolution(tolerance=5e-2, tolerance_on="observables")
+    found = evolver.correlation(LindbladProblem(h, 0.4, "01000", jumps), a, b, delays)
+    h, a, b, *jumps = (qutip.Qobj(each.to_matrix()) for each in (h, a, b, *jumps))
+    exact = from_qutip(h, qutip.basis(32, 8), jumps, 0.4, delays, a, b)
+    assert found.values == pytest.approx(exact, abs=2e-2) and found.error_is_measured

@@ -22,6 +22,7 @@ from ..algebra.closure import components
 from ..algebra.pauli import joint_support
 from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian
+from ..schedule.gate_count import cx_gates
 from .vocabulary import Turns, cx_from, reach
 
 Edge = tuple[int, int]
@@ -58,13 +59,6 @@ class Entangler(NamedTuple):
             return cx_gates(couplings)
         turns = self.parts(couplings).sum(axis=-1)
         return np.minimum(turns, cx_gates(couplings)) if self.fixed else turns
-
-
-def cx_gates(couplings: np.ndarray) -> np.ndarray:
-    """The CX gates for each row of three Cartan couplings. A lone quarter turn takes only one."""
-    sizes = np.abs(couplings)
-    axes = (sizes > NEGLIGIBLE).sum(axis=-1)
-    return axes + ((axes == 1) & (sizes.max(axis=-1) < math.pi / 4 - NEGLIGIBLE))
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,11 @@ from qiskit.transpiler.passes import BasisTranslator, Optimize1qGatesDecompositi
 from ..algebra.cartan import PAIR_AXES, euler_angles
 from ..algebra.gates import dense_gates
 from ..circuit.conjugate import in_basis
+from ..schedule.gate_count import cx_gates
 from ..synthesis.rotations import append_rotations
 from ..synthesis.unitaries import WIDEST, without_dense_gates
 from .consolidation import Gate, cartan_angles
-from .hardware import FRACTIONAL, Entangler, Hardware, Site, cx_gates
+from .hardware import FRACTIONAL, Entangler, Hardware, Site
 
 _OPAQUE = {"reset", "measure", "barrier", "delay"}
 _TURNS = {"u", "rx", "ry", "rz", "h", "x", "s", "sdg", "sx", "sxdg"}

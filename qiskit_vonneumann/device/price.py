@@ -5,28 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import cycle, islice, pairwise
+from itertools import cycle, islice
 
 import numpy as np
 
-from ..algebra.gates import dense_gates
-from ..algebra.pair_runs import pair_runs
 from ..algebra.pauli import PauliString
-from .consolidation import Gate, cartan_angles, with_swap
+from ..schedule.gate_count import Shape, couplings_of, shapes
+from .consolidation import with_swap
 from .hardware import Device, Entangler
 from .routing import Link, best_routing
 
 # Stands for an angle that varies, or is not known yet.
 ANY_ANGLE = math.nan
-QUARTER_TURN = math.pi / 4
 # The price of a layer of depth, which only breaks ties.
 _DEPTH = 1e-4
 # Routing's share of the gates is measured on so many links, and so many more for each coupled pair.
 _SAMPLE = 200
 _SAMPLE_A_PAIR = 6
-
-# The letters of a rotation in a run, which of the two qubits it is on, and its angle if special.
-_Shape = tuple[str, int, float | None]
 
 
 def rotation_links(
@@ -35,31 +30,14 @@ def rotation_links(
     """The priced two-qubit blocks of some rotations. With no device, their gates are CX."""
     entangler = Entangler() if device is None else device.entangler
     kept = np.flatnonzero(angles)
-    strings = [paulis[k] for k in kept.tolist()]
-    special = [angle if abs(angle) == QUARTER_TURN else None for angle in angles[kept].tolist()]
-    links = []
-    for run in pair_runs(strings):
-        qubits = strings[run[0]].qubits
-        if len(qubits) == 2:
-            shape = [
-                (strings[k].letters, strings[k].qubits[0] != qubits[0], special[k]) for k in run
-            ]
-            links.append(Link(qubits, *_prices(tuple(shape), entangler)))
-        else:
-            cx = _prices((("ZX", 0, QUARTER_TURN),), entangler)
-            *ladder, top = pairwise(qubits)
-            down = [Link(pair, *cx) for pair in ladder]
-            links += [*down, Link(top, *_prices((("ZZ", 0, None),), entangler)), *down[::-1]]
-    return links
+    blocks = shapes([paulis[k] for k in kept.tolist()], angles[kept].tolist())
+    return [Link(qubits, *_prices(shape, entangler)) for qubits, shape in blocks]
 
 
 @lru_cache(maxsize=4096)
-def _prices(run: tuple[_Shape, ...], entangler: Entangler) -> tuple[int, int]:
-    """The gates of a run, alone and with a swap, found by giving it small, irregular angles."""
-    paulis = [PauliString.on(c, range(first, first + len(c))) for c, first, _ in run]
-    angles = [angle or (1 + math.sin(k * k) / 2) / 16 for k, (_, _, angle) in enumerate(run, 1)]
-    (gate,) = dense_gates(paulis, np.array([angles]))
-    couplings = cartan_angles([Gate((0, 1), gate.matrix)])[0, 6:9]
+def _prices(shape: Shape, entangler: Entangler) -> tuple[int, int]:
+    """The gates of a block, alone and with a swap."""
+    couplings = couplings_of(shape)
     return int(entangler.gates(couplings)), int(entangler.gates(with_swap(couplings)))
 
 

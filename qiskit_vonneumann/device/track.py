@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.pauli import PauliString
+from ..schedule.gate_count import QUARTER_TURN
 from .hardware import Device
-from .price import ANY_ANGLE, QUARTER_TURN, rotation_links
+from .price import ANY_ANGLE, rotation_links
 from .walks import Pair, Walk, routed_walk
 
 

@@ -11,6 +11,7 @@ from qiskit_vonneumann.device.hardware import device_for
 from qiskit_vonneumann.device.layout import on_target
 from qiskit_vonneumann.device.price import price
 from qiskit_vonneumann.device.track import Track, by_pair, parity_track, walk_on
+from qiskit_vonneumann.schedule.gate_count import cx_count
 from qiskit_vonneumann.synthesis.rotations import append_rotations
 
 from ..devices import all_to_all, heavy_hex, pair_gates, target_of
@@ -44,7 +45,7 @@ def circuit_of(rotations, width):
 def test_the_price_is_the_count_of_the_circuit_on_the_target(words, cx, rzz):
     paulis, angles = strings(*words), 0.1 + 0.03 * np.arange(len(words))
     circuit = circuit_of(zip(paulis, angles.tolist(), strict=True), 3)
-    assert price(paulis, angles, None) == cx
+    assert price(paulis, angles, None) == cx_count(paulis) == cx
     for target, count in [(heavy_hex(), cx), (all_to_all(3), rzz)]:
         assert price(paulis, angles, device_for(target, 3)) == pytest.approx(count, abs=0.01)
         assert pair_gates(on_target(circuit, target)) == count

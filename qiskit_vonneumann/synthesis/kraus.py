@@ -49,18 +49,22 @@ def ancillas_for(operators: Sequence[np.ndarray] | np.ndarray) -> int:
 def append_kraus(
     circuit: QuantumCircuit, operators: np.ndarray, qubits: Sequence[int], ancillas: Sequence[int]
 ) -> None:
-    """Append the isometry. Discarding the ancillas then leaves the channel."""
-    dim = operators.shape[-1]
-    missing = np.zeros((2 ** len(ancillas) - len(operators), dim, dim))
-    branches = [np.concatenate([operators, missing]).reshape(-1, dim)]
+    """Append the isometry. Discarding the ancillas then leaves the channel.
+
+    The operators may have fewer columns than rows, if the last of the qubits start in zero.
+    """
+    count, rows, dim = operators.shape
+    inputs, missing = qubits[: dim.bit_length() - 1], 2 ** len(ancillas) - count
+    branches = [np.concatenate([operators, np.zeros((missing, rows, dim))]).reshape(-1, dim)]
     for done, ancilla in enumerate(ancillas):
         firsts, angles, zeros, ones = zip(*map(_split, branches), strict=True)
-        _append_multiplexed(circuit, firsts, qubits, ancillas[:done])
+        if len(inputs):  # Otherwise they are phases of the ancillas, which are discarded.
+            _append_multiplexed(circuit, firsts, inputs, ancillas[:done])
         append_multiplexed_ry(
-            circuit, 2 * np.concatenate(angles), [*qubits, *ancillas[:done]], ancilla
+            circuit, 2 * np.concatenate(angles), [*inputs, *ancillas[:done]], ancilla
         )
         branches = [*zeros, *ones]
-    _append_multiplexed(circuit, branches, qubits, ancillas)
+    _append_multiplexed(circuit, list(map(completed, branches)), qubits, ancillas)
 
 
 class _Split(NamedTuple):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import (
     Operator,
     SparsePauliOp,
@@ -10,6 +11,7 @@ from qiskit.quantum_info import (
 from scipy.linalg import block_diag, expm
 
 from qiskit_vonneumann.synthesis.kets import ket_circuit
+from qiskit_vonneumann.synthesis.kraus import append_kraus
 from qiskit_vonneumann.synthesis.unitaries import unitary_gates, without_dense_gates
 
 from ..systems import cx_count, ising
@@ -55,3 +57,16 @@ def test_kets_are_prepared_with_their_phase(n, most, age):
 
 def test_product_ket_takes_no_cx():
     assert cx_count(ket_circuit(Statevector.from_label("+r01-l").data), 0) == 0
+
+
+@pytest.mark.parametrize(("count", "rows", "columns"), [(2, 4, 2), (3, 8, 2), (2, 4, 1), (1, 4, 2)])
+def test_tall_kraus_operators_act_on_qubits_that_start_in_zero(count, rows, columns):
+    width, extra = rows.bit_length() - 1, (count - 1).bit_length()
+    stacked = np.linalg.qr(random_unitary(32, seed=1).data[: count * rows, :columns])[0]
+    operators, ket = stacked.reshape(count, rows, -1), np.exp(1j * np.arange(columns))
+    circuit, ancillas = QuantumCircuit(width + extra), range(width, width + extra)
+    append_kraus(circuit, operators, range(width), ancillas)
+    found = (Operator(circuit).data[:, :columns] @ ket).reshape(-1, rows)
+    exact = operators @ ket
+    assert found.T @ found.conj() == pytest.approx(exact.T @ exact.conj())
+    assert rows > 4 or without_dense_gates(circuit).num_nonlocal_gates() <= 12

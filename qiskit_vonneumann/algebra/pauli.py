@@ -10,6 +10,7 @@ import numpy as np
 
 LETTERS = "IXYZ"
 POWERS_OF_I = (1, 1j, -1, -1j)
+_AXES = str.maketrans("+-rl01", "XXYYZZ")
 
 
 def set_bits(mask: int) -> Iterator[int]:
@@ -126,6 +127,15 @@ class Projector(NamedTuple):
 
 # What an observable is a sum of. Each is a product over its qubits, and has the norm 1.
 Term = PauliString | Projector
+
+
+def term_on(letters: str, qubits: Sequence[int]) -> Term:
+    """The term with these of Qiskit's letters on these qubits, where "+-rl01" are projectors."""
+    if (axes := letters.translate(_AXES)) == letters:
+        return PauliString.on(letters, qubits)
+    pairs = list(zip(letters, qubits, strict=True))
+    plus, minus = (sum(1 << q for c, q in pairs if c in side) for side in ("+r0", "-l1"))
+    return Projector(*PauliString.on(axes, qubits), plus, minus)
 
 
 def factors_of(term: Term) -> dict[int, tuple[str, float, float]]:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .operator_results import TimeSeries
+from .operator_results import Spreading, TimeSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .operator_results import Spreading
     from .result import VonNeumannResult
 
 _MOST_CURVES = 20
@@ -53,10 +53,8 @@ def plot_coefficients(
     largest = np.argsort(-np.abs(values).max(axis=0))[:_MOST_CURVES]
     columns = sorted(largest) if labels is None else [names.index(label) for label in labels]
     curves = _curves(exact, lambda other: _measured(other, "coefficients"), len(names))
-    series = [
-        one for k in columns for one in _series(names[k], values[:, k], stds[:, k], curves, k)
-    ]
-    return _draw(_axes(ax), result.times, series, "coefficient")
+    series = [(names[k], values[:, k], stds[:, k], k) for k in columns]
+    return _draw(_axes(ax), result.times, series, curves, "coefficient")
 
 
 def plot_observables(
@@ -83,13 +81,9 @@ def plot_observables(
         return np.transpose([theirs[name][0] for name in columns])
 
     curves = _curves(exact, means, len(columns))
-    series = [
-        one
-        for index, (name, (values, stds)) in enumerate(columns.items())
-        for one in _series(name, values, stds, curves, index)
-    ]
+    series = [(label, *column, k) for k, (label, column) in enumerate(columns.items())]
     name = "value" if isinstance(result, TimeSeries) else "expectation value"
-    return _draw(_axes(ax), result.times, series, name)
+    return _draw(_axes(ax), result.times, series, curves, name)
 
 
 def plot_light_cone(spreading: Spreading, *, ax: Axes | None = None) -> Axes:
@@ -147,9 +141,9 @@ def _draw_spectrum(spectrum: Spectrum, exact: Any, ax: Axes | None) -> Axes:
         )
     frequencies, values, stds = map(np.asarray, spectrum)
     columns = _named_columns("measured", values, stds)
-    curves = _curves(
-        exact[:2] if isinstance(exact, tuple | list) else exact, _no_curve, len(columns)
-    )
+    if not isinstance(exact, tuple | list | None):
+        raise TypeError(f"exact must be (frequencies, values), but got {type(exact).__name__}.")
+    curves = _curves(exact and exact[:2], np.asarray, len(columns))
     ax = _axes(ax)
     for index, (label, (means, errors)) in enumerate(columns.items()):
         (line,) = ax.plot(frequencies, means, linewidth=1.5, label=label)
@@ -161,10 +155,6 @@ def _draw_spectrum(spectrum: Spectrum, exact: Any, ax: Axes | None) -> Axes:
     ax.set(xlabel="angular frequency", ylabel="spectrum")
     ax.legend(frameon=False)
     return ax
-
-
-def _no_curve(exact: object) -> np.ndarray:
-    raise TypeError(f"exact must be (frequencies, values), but got {type(exact).__name__}.")
 
 
 def _curves(
@@ -183,34 +173,23 @@ def _curves(
     return times, values.reshape(len(times), columns)
 
 
-class _Series(NamedTuple):
-    label: str
-    values: np.ndarray
-    stds: np.ndarray
-    curve: tuple[np.ndarray, np.ndarray] | None
-
-
-def _series(
-    name: str,
-    values: np.ndarray,
-    stds: np.ndarray,
+def _draw(
+    ax: Axes,
+    times: np.ndarray,
+    series: Sequence[tuple[str, np.ndarray, np.ndarray, int]],
     curves: tuple[np.ndarray, np.ndarray] | None,
-    column: int,
-) -> Iterator[_Series]:
-    """One series with its column of the exact curves, or two if the values are complex."""
-    parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
-    for prefix, part in parts.items():
-        curve = None if curves is None else (curves[0], part(curves[1][:, column]))
-        yield _Series(prefix + name, part(values), stds, curve)
-
-
-def _draw(ax: Axes, times: np.ndarray, series: Sequence[_Series], name: str) -> Axes:
-    for index, (label, values, stds, curve) in enumerate(series):
-        style: dict[str, Any] = {"color": f"C{index % 10}", "linewidth": 1}
-        marker = "o^sd"[index // 10 % 4] + ("-" if curve is None else "")
-        ax.errorbar(times, values, stds, fmt=marker, markersize=3, label=label, **style)
-        if curve is not None:
-            ax.plot(*curve, alpha=0.6, **style)
+    name: str,
+) -> Axes:
+    """Each series is a label, values, errors and a column of the curves. Complex ones make two."""
+    numbers = count()
+    for label, values, stds, column in series:
+        parts = {"Re ": np.real, "Im ": np.imag} if np.iscomplexobj(values) else {"": np.real}
+        for (prefix, part), index in zip(parts.items(), numbers, strict=False):
+            style: dict[str, Any] = {"color": f"C{index % 10}", "linewidth": 1}
+            marker = "o^sd"[index // 10 % 4] + ("-" if curves is None else "")
+            ax.errorbar(times, part(values), stds, fmt=marker, ms=3, label=prefix + label, **style)
+            if curves is not None:
+                ax.plot(curves[0], part(curves[1][:, column]), alpha=0.6, **style)
     ax.set(xlabel="time", ylabel=name)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
     return ax

@@ -111,7 +111,8 @@ def read_problem(
         require_same_space(math.prod(state.dims), "the initial state", dim, "the Hamiltonian")
         spaces.append(("the initial state", state.dims))
     parties = common_dims(spaces)
-    basis = read_basis(settings.basis, parties)
+    basis = default_basis(parties) if settings.basis is None else settings.basis
+    require_same_space(basis.dim, "the basis", dim, "the Hamiltonian")
     threshold = real_number(problem.truncation_threshold, "truncation_threshold")
     reader = SignalReader(
         span=times[-1] - start,
@@ -243,8 +244,5 @@ def read_bindings(t_param: Any, param_value_map: Any) -> dict[Parameter, complex
 
 
 def read_basis(basis: OperatorBasis | None, dims: tuple[int, ...]) -> OperatorBasis:
-    """The basis given, or by default Pauli strings for qubits and Gell-Mann matrices otherwise."""
-    if basis is None:
-        return default_basis(dims)
-    require_same_space(basis.dim, "the basis", math.prod(dims), "the Hamiltonian")
-    return basis
+    """The basis given, or the default."""
+    return default_basis(dims) if basis is None else basis

@@ -96,7 +96,7 @@ def written_hamiltonian(operator: SparsePauliOp, reader: SignalReader) -> Hamilt
     """A checked operator's terms as they were written, with every repeat and every zero."""
     terms = listed_terms(operator)
     weights = [reader.read(value, "the Hamiltonian", 1.0) for _, value in terms]
-    return Hamiltonian(tuple(pauli for pauli, _ in terms), reader.drive(weights))
+    return Hamiltonian(tuple(PauliString(t.x, t.z) for t, _ in terms), reader.drive(weights))
 
 
 def matrix_hamiltonian(summands: Summands, reader: SignalReader) -> MatrixHamiltonian:

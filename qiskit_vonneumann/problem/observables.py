@@ -17,9 +17,15 @@ from ..algebra.basis import OperatorBasis, default_basis, span_rounding
 from ..algebra.matrices import NEGLIGIBLE, SINGLE_ROUNDING
 from ..algebra.pauli import PauliString
 from .numbers import whole_number
-from .operators import Operand, combination, read_observable
+from .operators import Operand, combination, read_operand
 from .signals import SignalReader
-from .summands import is_matrix_literal, is_operator_function, read_summands, tabulated
+from .summands import (
+    coefficient,
+    constant_summands,
+    is_matrix_literal,
+    is_operator_function,
+    read_summands,
+)
 
 _UNITS = (1.0, 1j)
 
@@ -157,8 +163,9 @@ def _over_time(
     _refuse_function_of_state(operator, name)
     parts: list[Operand] = []
     columns: list[np.ndarray] = []
-    for operand, values in tabulated(read_summands(operator, name, times[0]), reader, times):
-        operand.require_dim(basis.dim, "the system")
+    for summand in constant_summands(read_summands(operator, name, times[0]), reader, times):
+        operand = summand.operand.require_dim(basis.dim, "the system")
+        values = reader.at(*coefficient(summand, reader), times)
         for unit, part in zip(_UNITS, _split(operand, basis), strict=False):
             rest = part
             for known, column in zip(parts, columns, strict=True):
@@ -175,11 +182,14 @@ def _over_time(
 
 
 def _overlap(left: Operand, right: Operand) -> float:
-    """The inner product of Hermitian operands of one form, up to a constant factor."""
+    """The inner product of Hermitian operands of one form, up to a constant factor.
+
+    Distinct projectors count as orthogonal. The parts then still add up, but may be a few more.
+    """
     if not isinstance(left.content, dict):
         return np.vdot(left.matrix(), right.matrix()).real
-    terms = right.terms()
-    return sum(value * terms.get(pauli, 0) for pauli, value in left.terms().items()).real
+    terms = right.as_measured()
+    return sum(value * terms.get(term, 0) for term, value in left.as_measured().items()).real
 
 
 def hermitian_parts(
@@ -192,7 +202,7 @@ def hermitian_parts(
     if isinstance(operator, int | float) and operator == 0:  # Qiskit's way to write "no operator"
         operand = Operand(name, (basis.dim,), {} if basis.is_pauli else np.zeros((basis.dim,) * 2))
     else:
-        operand = read_observable(operator, name, bindings).require_dim(basis.dim, "the system")
+        operand = read_operand(operator, name, bindings).require_dim(basis.dim, "the system")
     return _split(operand, basis)
 
 

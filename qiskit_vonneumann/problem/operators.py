@@ -27,18 +27,14 @@ from ..algebra.matrices import (
     require_dense,
     storage_rounding,
 )
-from ..algebra.pauli import PauliString, Projector, Term, strings_of
+from ..algebra.pauli import PauliString, Projector, Term, strings_of, term_on
 
 _SECOND_QUANTISED = re.compile(r"Fermi|Boson|Majorana|SparseLabelOp|MolecularHamiltonian")
-_PROJECTED_AXES = str.maketrans("+-rl01", "XXYYZZ")
 
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """An operator with constant entries, held as Pauli terms or as a matrix.
-
-    The terms of an observable may be projectors too.
-    """
+    """An operator with constant entries, held as Pauli strings and projectors, or as a matrix."""
 
     name: str
     dims: tuple[int, ...]
@@ -82,7 +78,12 @@ class Operand:
         terms = self.as_measured()
         if not (projectors := [term for term in terms if isinstance(term, Projector)]):
             return cast(dict[PauliString, complex], terms)
-        _require_expansion([(term.plus | term.minus).bit_count() for term in projectors], self.name)
+        limits.require(
+            sum(2 ** (term.plus | term.minus).bit_count() for term in projectors),
+            limits.PAULI_TERMS,
+            f"The projectors of {self.name} expand into {{}} Pauli strings",
+            "Use projectors on fewer qubits. Only an observable is measured as it stands.",
+        )
         strings: dict[PauliString, complex] = {}
         for term, weight in terms.items():
             for pauli, share in strings_of(term).items():
@@ -189,65 +190,27 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
         operator = SparsePauliOp(operator)
     if not isinstance(operator, SparsePauliOp | SparseObservable):
         return [(_matrix_operand(plain_qobj(operator), name), None)]
-    if isinstance(operator, SparseObservable):
-        words = (letters for letters, _, _ in operator.to_sparse_list())
-        _require_expansion([sum(c not in "XYZ" for c in word) for word in words], name)
-        operator = operator.as_paulis()
-    groups: dict[ParameterExpression | None, dict[PauliString, complex]] = {None: {}}
-    for pauli, value in listed_terms(operator):
+    groups: dict[ParameterExpression | None, dict[Term, complex]] = {None: {}}
+    for term, value in listed_terms(operator):
         symbolic = isinstance(value, ParameterExpression) and bool(value.parameters)
         if not symbolic and not np.isfinite(complex(value)):
+            label = PauliString(term.x, term.z).label(operator.num_qubits)
             raise ValueError(
-                f"Coefficients must be finite, but in {name} that of "
-                f"{pauli.label(operator.num_qubits)!r} is NaN or infinite."
+                f"Coefficients must be finite, but in {name} that of {label!r} is NaN or infinite."
             )
         terms = groups.setdefault(value if symbolic else None, {})
-        terms[pauli] = terms.get(pauli, 0) + complex(1 if symbolic else value)
+        terms[term] = terms.get(term, 0) + complex(1 if symbolic else value)
     return [(Operand(name, (2,) * operator.num_qubits, t), e) for e, t in groups.items()]
-
-
-def _require_expansion(projectors: Iterable[int], name: str) -> None:
-    """Refuse to expand terms that each project so many qubits."""
-    limits.require(
-        sum(2**count for count in projectors),
-        limits.PAULI_TERMS,
-        f"The projectors of {name} expand into {{}} Pauli strings",
-        "Use projectors on fewer qubits. Only a constant observable is measured as it stands.",
-    )
-
-
-def read_observable(
-    operator: Any, name: str, bindings: Mapping[Parameter, complex] | None = None
-) -> Operand:
-    """As :func:`read_operand`, but projectors stay as they stand."""
-    _refuse_second_quantised(operator, name)
-    if isinstance(operator, str | Mapping):
-        operator = _from_labels(operator, name)
-    if not isinstance(operator, SparseObservable) or not np.isfinite(operator.coeffs).all():
-        return read_operand(operator, name, bindings)
-    terms: dict[Term, complex] = {}
-    for letters, qubits, value in operator.to_sparse_list():
-        string = PauliString.on(letters.translate(_PROJECTED_AXES), qubits)
-        plus, minus = (
-            sum(1 << qubit for letter, qubit in zip(letters, qubits, strict=True) if letter in side)
-            for side in ("+r0", "-l1")
-        )
-        term = Projector(*string, plus, minus) if plus or minus else string
-        terms[term] = terms.get(term, 0) + value
-    return Operand(name, (2,) * operator.num_qubits, terms)
 
 
 def listed_terms(
     operator: SparsePauliOp | SparseObservable,
-) -> list[tuple[PauliString, complex | ParameterExpression]]:
-    """Each string and its coefficient, in the order written."""
+) -> list[tuple[Term, complex | ParameterExpression]]:
+    """Each string or projector and its coefficient, in the order written."""
     # A string that was assigned after construction still holds its own sign.
     if isinstance(operator, SparsePauliOp) and operator.paulis.phase.any():
         operator = SparsePauliOp(operator.paulis, operator.coeffs)
-    return [
-        (PauliString.on(letters, map(int, qubits)), value)
-        for letters, qubits, value in operator.to_sparse_list()
-    ]
+    return [(term_on(word, [*map(int, on)]), c) for word, on, c in operator.to_sparse_list()]
 
 
 def read_operand(

@@ -113,29 +113,24 @@ def _read_entry(entry: Any, name: str, start: float) -> Summands:
 
 def weighted(summands: Summands, reader: SignalReader) -> Iterator[tuple[Operand, Parts]]:
     """Each constant operand, with its signal as weights of the reader's envelopes."""
+    for summand in constant_summands(summands, reader):
+        yield summand.operand, reader.read(*coefficient(summand, reader), summand.operand.size)
+
+
+def constant_summands(
+    summands: Summands, reader: SignalReader, times: np.ndarray | None = None
+) -> Iterator[Summand]:
+    """The summands with each function taken apart, at these times or else over the whole span."""
     for summand in summands:
-        if isinstance(summand, OperatorFunction):
-            scan = reader.time_at(reader.scan(summand.operand.name))
-            pairs = _separated(summand.function, summand.operand, scan)
-            yield from weighted([Summand(*pair) for pair in pairs], reader)
-        else:
-            yield summand.operand, reader.read(*_coefficient(summand, reader), summand.operand.size)
+        if isinstance(summand, Summand):
+            yield summand
+            continue
+        reader.require_finite_time(name := summand.operand.name)
+        scan = reader.time_at(reader.scan(name)) if times is None else times
+        yield from _separated(summand.function, summand.operand, scan)
 
 
-def tabulated(
-    summands: Summands, reader: SignalReader, times: np.ndarray
-) -> Iterator[tuple[Operand, np.ndarray]]:
-    """Each constant operand, with its coefficients at these times."""
-    for summand in summands:
-        if isinstance(summand, OperatorFunction):
-            reader.require_finite_time(summand.operand.name)
-            pairs = _separated(summand.function, summand.operand, times)
-            yield from tabulated([Summand(*pair) for pair in pairs], reader, times)
-        else:
-            yield summand.operand, reader.at(*_coefficient(summand, reader), times)
-
-
-def _coefficient(summand: Summand, reader: SignalReader) -> tuple[Signal, str]:
+def coefficient(summand: Summand, reader: SignalReader) -> tuple[Signal, str]:
     """All that multiplies the operand, and its name in a message."""
     operand, name = summand.operand, summand.operand.name
     if summand.expression is None:
@@ -195,9 +190,7 @@ def _called(function: OperatorOfTime, time: float, name: str) -> Operand:
     return read_operand(operator, name)
 
 
-def _separated(
-    function: OperatorOfTime, first: Operand, times: np.ndarray
-) -> list[tuple[Operand, Signal]]:
+def _separated(function: OperatorOfTime, first: Operand, times: np.ndarray) -> list[Summand]:
     """Constant operands and their coefficients, whose sum is the function at these times.
 
     ``first`` is the operator at the start. The real and imaginary parts of the entries, tabulated
@@ -224,7 +217,7 @@ def _separated(
 
     operands = [_operand(first, keys, row) for row in (constant, *rows)]
     signals: list[Signal] = [1, *(partial(signal, pivot) for pivot in pivots)]
-    return list(zip(operands, signals, strict=True))
+    return list(map(Summand, operands, signals))
 
 
 def _entries(operand: Operand) -> dict[int, complex]:

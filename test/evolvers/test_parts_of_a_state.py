@@ -98,3 +98,9 @@ def test_return_probability_of_a_particle_in_a_wide_chain(estimator):
     first, second = expm(-1j * (np.eye(n, k=1) + np.eye(n, k=-1)))[:2, 0]
     exact = [abs(first) ** 2, abs(first - 1j * second) ** 2 / 4]
     assert np.array(result.expect)[:, -1] == pytest.approx(exact, abs=2e-2)
+
+
+def test_wide_projector_may_have_a_coefficient_that_depends_on_time():
+    asked = [[(SparseObservable("0" * 30), np.cos)]]
+    problem = TimeEvolutionProblem(field("X", 30), 0.1, "0" * 30, asked)
+    assert VonNeumannEvolution().evolve(problem).expect[0] == pytest.approx([1, np.cos(0.1) ** 61])

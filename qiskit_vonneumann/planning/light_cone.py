@@ -14,7 +14,7 @@ from ..problem.settings import Settings
 from ..schedule.goal import Goal
 from ..schedule.stages import Block, Rotations, Schedule
 from ..simulation.cone import Cone
-from ..simulation.cone import in_line as in_line
+from ..simulation.graph import in_line as in_line
 from .checks.lieb_robinson import felt_terms
 from .closed import plan_closed
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +18,7 @@ from ..schedule.goal import Goal
 from ..schedule.stages import NOTHING, Map, Schedule, joined
 from .closed import plan_closed
 from .fixed import fixed_slices
-from .search import Search
+from .stepped import stepped_schedules
 from .steps.formulas import WeiNorman
 from .steps.slicing import DILATION_CX, Slicer
 
@@ -82,14 +81,10 @@ def _sliced(
     system: OpenSystem, times: np.ndarray, goal: Goal, budget: float = math.inf
 ) -> list[Schedule]:
     """Slices that take fewer CX gates than the budget, or a ``LimitError``."""
-    best = None
-    if goal.settings.effort == "thorough":  # It starts from the quick result, to be never worse.
-        with suppress(limits.LimitError):
-            best = Search(system, goal.quick()).cheapest(times, budget)
-    best = Search(system, goal).cheapest(times, best.steps.cost if best else budget) or best
-    if best is None:
+    found = stepped_schedules(system, goal, times, np.full(len(times), budget))
+    if not all(found):
         raise limits.LimitError
-    return best.schedules(times, merge=True)
+    return list(filter(None, found))
 
 
 def whole_channel(system: OpenSystem, times: np.ndarray, tolerance: float) -> list[Schedule]:

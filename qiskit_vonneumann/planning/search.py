@@ -63,12 +63,14 @@ class Found(NamedTuple):
     verdict: Verdict
     check: Check
 
-    def schedules(self, times: np.ndarray, merge: bool, other_error: float = 0) -> list[Schedule]:
+    def schedules(self, times: np.ndarray, merge: bool) -> list[Schedule]:
         """The schedule of each time."""
         steps, (errors, means) = self.steps, self.verdict
-        method = steps.candidate.method if steps.slicer is None else "local channels"
+        method = steps.candidate.method
+        if steps.slicer is not None:
+            method = "local channels" + ", fitted" * steps.candidate.rule.is_fitted
         counts = (steps_before(steps.slices, times) + 1).tolist()
-        rows = zip(steps.paths(times, merge), counts, errors + other_error, strict=True)
+        rows = zip(steps.paths(times, merge), counts, errors, strict=True)
         return [
             Schedule(
                 path,
@@ -88,7 +90,7 @@ class Search:
 
     def __init__(self, system: OpenSystem, goal: Goal) -> None:
         self.system, self.goal, self.forecast = system, goal, Forecast(system, goal)
-        self._slicer = Slicer(system, goal.tolerance, goal.dilated) if system.jumps else None
+        self.slicer = Slicer(system, goal.tolerance, goal.dilated) if system.jumps else None
         self.options = StepOptions(
             goal.tolerance, device=device_for(goal.settings.target, len(system.spins))
         )
@@ -215,16 +217,16 @@ class Search:
     def _models(self, end: float, budget: float) -> list[ErrorModel]:
         """The models of each candidate that could stay under the budget."""
         models: list[ErrorModel] = []
-        weights = _SLICE_WEIGHTS if self._slicer and self.goal.observed else (1.0,)
+        weights = _SLICE_WEIGHTS if self.slicer and self.goal.observed else (1.0,)
         best_cost = budget
         for spacing in self._spacings(end):
-            of_slices = self.forecast.of_slices(spacing, self._slicer)
+            of_slices = self.forecast.of_slices(spacing, self.slicer)
             for candidate in self._offered(budget):
                 if candidate.most_steps(budget) < len(spacing.nodes) - 1:
                     continue
                 of_steps = self._error_coefficient(candidate, spacing, best_cost, budget)
                 if of_steps < math.inf:
-                    model = partial(ErrorModel, candidate, spacing, self._slicer, of_steps)
+                    model = partial(ErrorModel, candidate, spacing, self.slicer, of_steps)
                     models += [model(of_slices, weight) for weight in weights]
                     needed = (of_steps / self.goal.tolerance) ** (1 / candidate.order)
                     best_cost = min(best_cost, candidate.cost(needed))

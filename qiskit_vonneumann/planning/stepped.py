@@ -1,4 +1,4 @@
-"""Steps of a product formula, as a route for a closed system.
+"""Steps of a product formula, with or without dissipation, for each output time.
 
 Some of the tolerance may be spent on leaving out the smallest couplings.
 """
@@ -19,8 +19,7 @@ from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Route
 from ..schedule.stages import Schedule
 from .checks.propagator import fits
-from .fits.fitted_state import StateFitter
-from .fits.fitted_steps import Fitter
+from .fits.fitter import with_fits
 from .search import Found, Search
 from .steps.candidates import Candidate, StepOptions
 from .steps.rules import following
@@ -44,54 +43,60 @@ def stepping_route(hamiltonian: Hamiltonian, goal: Goal) -> Route | None:
     """The route that serves any Hamiltonian, at a price that grows with the time."""
     if commuting_prefix(hamiltonian.paulis) == len(hamiltonian.paulis):
         return None
-    solve = _solve if goal.settings.effort == "quick" else _solve_thoroughly
     # Terms that do not commute take at least one gate, or they would be a block with none.
-    return Route(1, partial(solve, hamiltonian, goal), math.inf)
-
-
-def _solve_thoroughly(
-    hamiltonian: Hamiltonian, goal: Goal, times: np.ndarray, tolerance: float, ceilings: np.ndarray
-) -> list[Schedule | None]:
-    """Start from the quick search's schedules, so that more effort never takes more gates."""
-    quick: list[Schedule | None] = [None] * len(times)
-    with suppress(limits.LimitError):
-        quick = _solve(hamiltonian, goal.quick(), times, tolerance, ceilings)
-    ceilings = np.minimum(ceilings, [schedule.cost if schedule else math.inf for schedule in quick])
-    better = _solve(hamiltonian, goal, times, tolerance, ceilings)
-    pairs = zip(quick, better, strict=True)
-    return [min(filter(None, pair), key=lambda each: each.cost, default=None) for pair in pairs]
+    return Route(1, partial(_solve, hamiltonian, goal), math.inf)
 
 
 def _solve(
     hamiltonian: Hamiltonian, goal: Goal, times: np.ndarray, tolerance: float, ceilings: np.ndarray
 ) -> list[Schedule | None]:
-    """Work back from the last time, one band of times after another."""
-    dropped, merge = 0.0, not goal.settings.barriers
+    dropped = 0.0
     if goal.observed is None:
         share = _BLIND_SHARES[not fits(hamiltonian.paulis, _PRUNED_QUBITS)]
         hamiltonian, dropped = _without_negligible(hamiltonian, share * tolerance)
-    search = Search(OpenSystem.closed(hamiltonian), replace(goal, tolerance=tolerance - dropped))
+    goal = replace(goal, tolerance=tolerance - dropped)
+    found = stepped_schedules(OpenSystem.closed(hamiltonian), goal, times, ceilings)
+    return [each and replace(each, error=each.known_error + dropped) for each in found]
+
+
+def stepped_schedules(
+    system: OpenSystem, goal: Goal, times: np.ndarray, ceilings: np.ndarray
+) -> list[Schedule | None]:
+    """For each time, the cheapest steps under its ceiling of gates, if there are any."""
+    search = Search(system, goal)
+    if goal.settings.effort == "quick":
+        return _searched(search, times, ceilings)
+    # Start from the quick search's schedules, so that more effort never takes more gates.
+    best: list[Schedule | None] = [None] * len(times)
+    is_settled = False
+    with suppress(limits.LimitError):
+        best = _searched(Search(system, goal.quick()), times, ceilings)
+        # Where one state could be followed already, more work would only follow it again.
+        is_settled = goal.observed is not None and all(s.measured for s in filter(None, best))
+    if not is_settled:
+        costs = [schedule.cost if schedule else math.inf for schedule in best]
+        pairs = zip(best, _searched(search, times, np.minimum(ceilings, costs)), strict=True)
+        best = [min(filter(None, pair), key=lambda s: s.cost, default=None) for pair in pairs]
+    return best if goal.settings.barriers else with_fits(search, times, best, ceilings)
+
+
+def _searched(search: Search, times: np.ndarray, ceilings: np.ndarray) -> list[Schedule | None]:
+    """Work back from the last time, one band of times after another. Slices take only one."""
+    system, goal, end = search.system, search.goal, len(times)
     schedules: list[Schedule | None] = [None] * len(times)
-    end = len(times)
     while end:
-        band = slice(np.searchsorted(times, times[end - 1] / _BAND), end)
-        if (found := search.cheapest(times[band], ceilings[band].max())) is None:
+        band = slice(0 if system.jumps else np.searchsorted(times, times[end - 1] / _BAND), end)
+        if found := search.cheapest(times[band], ceilings[band].max()):
+            if goal.observed is None and found.check.measures and not system.jumps:
+                with suppress(limits.LimitError):
+                    found = _pruned(system.hamiltonian, goal.tolerance, found)
+            schedules[band] = found.schedules(times[band], merge=not goal.settings.barriers)
+        if found or system.jumps:
+            end = band.start
+        else:
             # Steps cost in proportion to the time, so only a ceiling that falls less can be beaten.
             paces = ceilings[:end] / times[:end]
             end = int(np.flatnonzero(paces > math.sqrt(_BAND) * paces[-1]).max(initial=-1)) + 1
-            continue
-        if goal.observed is None and found.check.measures:
-            with suppress(limits.LimitError):
-                found = _pruned(hamiltonian, search.goal.tolerance, found)
-        schedules[band] = found.schedules(times[band], merge, dropped)
-        end = band.start
-    if goal.settings.effort == "thorough" and merge:
-        fitter = Fitter(search) if goal.observed is None else StateFitter(search)
-        # A fit serves one time. The latest have the most gates, so they come first.
-        for index, schedule in reversed(list(enumerate(schedules))):
-            ceiling = min(ceilings[index], schedule.cost if schedule else math.inf)
-            if (found := fitter.cheaper(times[index], ceiling)) and found.steps.cost < ceiling:
-                (schedules[index],) = found.schedules(times[[index]], merge, dropped)
     return schedules
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import limits
 from ..algebra.matrices import dagger
-from ..algebra.pauli import PauliString, joint_support
+from ..algebra.pauli import PauliString, Term, joint_support
 from .gate_count import cx_count
 
 # A map counts as the rotations of one spin's embedding.
@@ -147,6 +147,7 @@ class Schedule:
     that knows its ``price`` in CX gates gives it, and saves the count. The error is ``measured``
     if it comes from an exact route or a check of the whole system, and not from a forecast. A
     check that followed the initial state through these very stages leaves the ``means`` it found.
+    The ``work`` that planning took counts against the budget of its simulation.
     """
 
     stages: tuple[Stage, ...]
@@ -155,7 +156,8 @@ class Schedule:
     error: float | Callable[[], float]
     price: float | None = None
     measured: bool = True
-    means: Mapping[PauliString, float] = field(default_factory=dict)
+    means: Mapping[Term, float] = field(default_factory=dict)
+    work: float = 0.0
 
     @cached_property
     def cost(self) -> float:

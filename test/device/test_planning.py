@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 from qiskit import transpile
@@ -6,9 +8,9 @@ from qiskit.transpiler import CouplingMap
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
 
-from qiskit_vonneumann import VonNeumannEvolution
+from qiskit_vonneumann import LindbladProblem, VonNeumannEvolution, product_state
 from qiskit_vonneumann.algebra.pauli import PauliString
-from qiskit_vonneumann.planning.fits.overlap import Overlap
+from qiskit_vonneumann.planning.fits.misfits import Overlap
 
 from .. import systems
 from ..device_cases import HEISENBERG, apart, coupled, lattice, schwinger
@@ -21,6 +23,7 @@ from ..devices import (
     target_of,
     z_means,
 )
+from ..open_systems import exact_means
 from ..systems import basis_state, bonds, distance, field, propagator_result
 
 LINE = target_of(CouplingMap.from_line(8), "ecr")
@@ -61,6 +64,25 @@ def test_a_fit_to_the_state_keeps_its_means_in_fewer_gates(start):
     assert counts[1] < counts[0]
 
 
+@pytest.mark.parametrize("rate", [0, 0.1])
+def test_a_fit_to_a_mixed_or_dephased_state_saves_a_third_of_the_gates(rate):
+    hamiltonian = bonds("Z", 6) + field("X", 6) + 0.5 * field("Z", 6)
+    start = "0" * 6 if rate else product_state([np.diag([0.9, 0.1])] * 6)
+    jumps, asked = [(z, rate) for z in field("Z", 6) if rate], [*field("Z", 6), *bonds("Z", 6)]
+    problem, counts = LindbladProblem([hamiltonian], 1, start, jumps, asked), []
+    for effort in ("quick", "thorough"):
+        evolver = VonNeumannEvolution(tolerance=1e-2, tolerance_on="observables", effort=effort)
+        circuit = evolver.plan(problem).circuits[-1]
+        counts.append(pair_gates(circuit))
+    result = evolver.evolve(problem)
+    assert "fitted" in result.method and counts[1] < 2 / 3 * counts[0]
+    if not rate:
+        problem.initial_state = reduce(np.kron, [np.diag([0.9, 0.1])] * 6)
+    assert np.array(result.expect)[:, -1] == pytest.approx(
+        exact_means(problem, [0, 1])[-1], abs=1e-2
+    )
+
+
 def test_the_overlap_and_its_gradient_are_those_of_dense_kets():
     rng = np.random.default_rng(0)
     words = [
@@ -81,7 +103,7 @@ def test_the_overlap_and_its_gradient_are_those_of_dense_kets():
             ket = expm(-1j * value * pauli.matrix(4)) @ ket
         return -np.log(abs(np.vdot(bra, ket)) ** 2)
 
-    value, gradient = Overlap(paulis, start, end).loss(angles)
+    value, (gradient,) = Overlap(paulis, start, end).loss(angles[None])
     assert value == pytest.approx(loss(angles))
     slopes = [(loss(angles + step) - loss(angles - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
     assert gradient == pytest.approx(slopes, abs=1e-6)

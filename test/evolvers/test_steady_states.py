@@ -15,6 +15,7 @@ from qiskit_vonneumann.simulation.work import SECOND
 
 from ..open_systems import lowering
 from ..steady_chains import exact_current, exact_profile, pumped_chain
+from ..stiff_problems import weak_link
 from ..systems import bonds, exact_evolver, field, site
 
 X, Z, LOWER = qutip.sigmax(), qutip.sigmaz(), qutip.sigmam()
@@ -32,7 +33,7 @@ def on_means(tolerance=1e-2, **options):
 def as_if_wide(monkeypatch):
     """Small systems take the way of those whose Liouvillian does not fit, with little patience."""
     monkeypatch.setattr(steady, "relaxation", lambda *_: None)
-    monkeypatch.setattr("qiskit_vonneumann.limits.STEADY_WORK", 3 * SECOND)
+    monkeypatch.setattr("qiskit_vonneumann.limits.REQUEST_WORK", 3 * SECOND)
 
 
 def test_kickback_reads_the_current_of_four_spins():
@@ -56,11 +57,24 @@ def test_estimator_runs_the_circuit_with_its_resets():
 
 @pytest.mark.parametrize("dense_spins", [8, 0])
 def test_wide_way_finds_the_closed_form(as_if_wide, monkeypatch, dense_spins):
-    monkeypatch.setattr(settling, "_DENSE_SPINS", dense_spins)
+    monkeypatch.setattr(settling, "_DENSE_SPINS", (dense_spins, 0))
     result = on_means().evolve(pumped_chain(5, dephasing=0.1))
     assert last(result)[:5] == pytest.approx(exact_profile(5, 0.1), abs=1e-2)
     assert abs(last(result)[-1]) == pytest.approx(exact_current(5, 0.1), abs=4e-2)
     assert not result.error_is_measured
+
+
+def test_wide_way_warns_where_truncation_cuts_what_a_weak_link_reflects(monkeypatch):
+    monkeypatch.setattr("qiskit_vonneumann.limits.BOND_DIMENSION", 64)  # It gives up sooner.
+    with pytest.warns(UserWarning, match="weak link"):
+        result = on_means(3e-2).evolve(weak_link(11, 0.1)[0])
+    assert not result.error_is_measured
+
+
+@pytest.mark.slow
+def test_ten_spins_behind_a_weak_link_are_right():
+    problem, right = weak_link(10, 0.1)
+    assert last(on_means(3e-2).evolve(problem)) == pytest.approx(right, abs=3e-2)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -68,13 +68,10 @@ class MatrixCheck:
         tolerance: float,
         work: Work,
     ) -> None:
-        self._hamiltonian, self._times, self._doubt = (
-            hamiltonian,
-            times,
-            _MATRIX_ACCURACY * tolerance,
-        )
+        self._hamiltonian, self._times = hamiltonian, times
+        self._accuracy = _MATRIX_ACCURACY * tolerance
         strings, signs = zip(*frame.images(hamiltonian.paulis).values(), strict=True)
-        flow = Flow.of_paulis((strings, signs, frame.width), hamiltonian.drive, self._doubt)
+        flow = Flow.of_paulis((strings, signs, frame.width), hamiltonian.drive, self._accuracy)
         self._truths, one = flow.at(times), np.eye(2**frame.width, dtype=complex)
         self.work = work
         self._start = Dense(one, Compiler(frame, mixed=False, fused=True), work)
@@ -83,7 +80,7 @@ class MatrixCheck:
         """The distance from the true propagator at each time."""
         found = follow(self._start, steps.legs(self._hamiltonian, self._times))
         pairs = zip(found, self._truths, strict=True)
-        return Verdict(self._doubt + np.array([distance(v.vectors, u) for v, u in pairs]))
+        return Verdict(self._accuracy + np.array([distance(v.vectors, u) for v, u in pairs]))
 
 
 class LanczosCheck:
@@ -150,7 +147,7 @@ class LanczosCheck:
             if is_done or np.linalg.norm(rest) < len(gates) * EPSILON:
                 break
             basis = np.vstack([basis, rest / np.linalg.norm(rest)])
-        return error + residual + USUAL_RATIO * float(self.reference.doubts[index])
+        return error + residual + USUAL_RATIO * float(self.reference.error_bounds[index])
 
 
 def _outermost(hessenberg: np.ndarray) -> tuple[float, float]:

@@ -57,11 +57,6 @@ class Reference(NamedTuple):
     values: np.ndarray
     error_bounds: np.ndarray
 
-    @property
-    def doubts(self) -> np.ndarray:
-        """The error bounds."""
-        return self.error_bounds
-
 
 def settled(
     system: OpenSystem,

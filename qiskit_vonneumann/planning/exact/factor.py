@@ -7,7 +7,9 @@ squares gives the step δθ.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -72,18 +74,20 @@ class Product:
         return None
 
     def _mismatch(
-        self, angles: np.ndarray, target: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        partial = self.factors(angles)
-        for index in range(1, len(partial)):
-            partial[index] = partial[index] @ partial[index - 1]
-        rest = dagger(partial[-1]) @ target
+        self, target: np.ndarray, angles: np.ndarray
+    ) -> tuple[float, tuple[np.ndarray, ...]]:
+        """The Frobenius distance, the products V_k, and R."""
+        products = self.factors(angles)
+        for index in range(1, len(products)):
+            products[index] = products[index] @ products[index - 1]
+        rest = dagger(products[-1]) @ target
         rest = without_phase(rest) if self._projective else rest
-        return partial, rest, float(np.linalg.norm(rest - self._identity))
+        return float(np.linalg.norm(rest - self._identity)), (products, rest)
 
-    def _linearized(self, partial: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _linearized(self, products: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The normal equations. An angle turns about its generator, as seen from the start."""
-        axes = (dagger(partial) @ self._generators @ partial).reshape(len(partial), -1).view(float)
+        axes = (dagger(products) @ self._generators @ products).reshape(len(products), -1)
+        axes = axes.view(float)
         return axes @ axes.T, axes @ (0.5j * (rest - dagger(rest))).ravel().view(float)
 
     def _leap(
@@ -91,39 +95,52 @@ class Product:
     ) -> tuple[np.ndarray, float]:
         """Newton's steps, uphill too. Near a singular point the way on is a long, curved valley."""
         for _ in range(_LEAPS):
-            partial, rest, error = self._mismatch(angles, target)
+            error, found = self._mismatch(target, angles)
             if error <= accuracy / _MARGIN:
                 break
-            gram, slope = self._linearized(partial, rest)
+            gram, slope = self._linearized(*found)
             step = np.linalg.solve(gram + _RIDGE * gram.max() * np.eye(len(gram)), slope)
             angles = angles + step / max(1, 2 * np.abs(step).max())
-        return angles, self._mismatch(angles, target)[2]
+        return angles, self._mismatch(target, angles)[0]
 
     def _descend(
         self, target: np.ndarray, angles: np.ndarray, accuracy: float
     ) -> tuple[np.ndarray, float]:
-        """Levenberg–Marquardt on the Frobenius distance, until it is met or stalls."""
-        partial, rest, error = self._mismatch(angles, target)
-        damping, history = _DAMPING, [error]
-        while error > accuracy / _MARGIN and len(history) < _DESCENTS:
-            if len(history) > _PATIENCE and error > _STALLED * history[-_PATIENCE]:
+        """Descend until the accuracy is met, or the descent stalls."""
+        history: list[float] = []
+        steps = descent(angles, partial(self._mismatch, target), self._linearized)
+        for best in islice(steps, _DESCENTS):
+            history.append(error := best[1])
+            has_stalled = len(history) > _PATIENCE and error > _STALLED * history[-_PATIENCE]
+            if has_stalled or error <= accuracy / _MARGIN:
                 break
-            gram, slope = self._linearized(partial, rest)
-            scale = gram.diagonal().mean()
-            for _ in range(_RETRIES):
-                shift = scale * (damping * min(error, 1) + _RIDGE)
-                damped = cho_factor(gram + shift * np.eye(len(gram)), check_finite=False)
-                trial = angles + cho_solve(damped, slope, check_finite=False)
-                outcome = self._mismatch(trial, target)
-                if outcome[2] < error:
-                    partial, rest, error = outcome
-                    angles, damping = trial, damping / _RELAX
-                    break
-                damping *= _STIFFEN
-            else:
+        return best
+
+
+def descent(
+    parameters: np.ndarray,
+    misfit: Callable[[np.ndarray], tuple[float, tuple[np.ndarray, ...]]],
+    normal_equations: Callable[..., tuple[np.ndarray, ...]],
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Ever better parameters and their error, from the given ones on, by Levenberg and Marquardt.
+
+    ``misfit`` gives the error, and the arguments from which ``normal_equations`` makes the matrix
+    and the right-hand side for a step of Gauss and Newton's. It ends where no step helps.
+    """
+    (error, found), damping = misfit(parameters), _DAMPING
+    while True:
+        yield parameters, error
+        gram, pull = normal_equations(*found)
+        for _ in range(_RETRIES):
+            shift = gram.diagonal().mean() * (damping * min(error, 1) + _RIDGE)
+            damped = cho_factor(gram + shift * np.eye(len(gram)), check_finite=False)
+            trial = parameters + cho_solve(damped, pull, check_finite=False)
+            if (outcome := misfit(trial))[0] < error:
+                parameters, (error, found), damping = trial, outcome, damping / _RELAX
                 break
-            history.append(error)
-        return angles, error
+            damping *= _STIFFEN
+        else:
+            return
 
 
 def guesses(

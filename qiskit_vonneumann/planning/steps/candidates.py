@@ -89,14 +89,21 @@ class Candidate:
         first, both = (self.overhead * sum(link.plain for link in links) for links in self._links)
         return first, max(both - first, _LEAST_PRICE)
 
-    def fitted(
-        self, paulis: tuple[PauliString, ...], angles: np.ndarray, fixed: np.ndarray
+    def as_fitted(self) -> Candidate:
+        """The same candidate, under a name which says that a fit chose its numbers."""
+        return replace(self, name=f"{self.name}, fitted".removeprefix(", "))
+
+    def with_angles(
+        self, paulis: tuple[PauliString, ...], grid: np.ndarray, rows: np.ndarray, fixed: np.ndarray
     ) -> Candidate:
-        """A candidate for one step alone, which has these rotations."""
-        row = angles.copy()
-        rule = StepRule(paulis, lambda starts, _: np.tile(row, (len(starts), 1)), 4, fixed=fixed)
-        name = f"{self.name}, fitted".removeprefix(", ")
-        return replace(self, name=name, maker=lambda _: rule, built=lambda: rule)
+        """A candidate for one grid alone, with these strings and a row of angles for each step."""
+        kept = rows.copy()
+
+        def angles(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+            return kept[np.searchsorted(grid, (starts + ends) / 2) - 1]
+
+        rule = StepRule(paulis, angles, self.order, fixed=fixed, is_fitted=True)
+        return replace(self.as_fitted(), maker=lambda _: rule, built=lambda: rule)
 
     def cost(self, steps: float, runs: float = 1) -> float:
         """The two-qubit gates of so many steps, in ``runs`` that do not merge with each other."""

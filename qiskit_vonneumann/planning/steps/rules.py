@@ -27,6 +27,7 @@ class StepRule:
     The last ``seam`` strings repeat the first, and merge with the next step's.
     Their angles then add, unless ``joined(previous_starts, starts, ends)`` gives the merged ones.
     For the price, ``fixed`` has the angles that no step changes, and ``ANY_ANGLE`` for the others.
+    A rule that ``is_fitted`` serves one grid, and has other angles in each of its steps.
     """
 
     paulis: tuple[PauliString, ...]
@@ -35,20 +36,21 @@ class StepRule:
     seam: int = 0
     joined: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None
     fixed: np.ndarray | None = None
+    is_fitted: bool = False
 
     @property
     def pattern(self) -> np.ndarray:
         """The fixed angles, which by default are none."""
         return np.full(len(self.paulis), ANY_ANGLE) if self.fixed is None else self.fixed
 
-    def alone(self, time: float) -> tuple[tuple[PauliString, ...], np.ndarray, np.ndarray]:
-        """The strings, angles and pattern of one step up to this time, without idle rotations."""
-        (angles,), used = self.angles(np.zeros(1), np.array([time])), self.pattern != 0
-        return tuple(compress(self.paulis, used)), angles[used], self.pattern[used]
+    def apart(self, grid: np.ndarray) -> tuple[tuple[PauliString, ...], np.ndarray, np.ndarray]:
+        """The strings, angles and pattern of steps that do not merge, without idle rotations."""
+        angles, used = self.angles(grid[:-1], grid[1:]), self.pattern != 0
+        return tuple(compress(self.paulis, used)), angles[:, used], self.pattern[used]
 
     def simulated_under(self, drive: Drive) -> StepRule:
         """The same rule. With no drive, steps of one width get the very same angles, once."""
-        if not drive.is_constant:
+        if self.is_fitted or not drive.is_constant:
             return self
         joined = self.joined and partial(_once_a_width, self.joined)
         return replace(self, angles=partial(_once_a_width, self.angles), joined=joined)

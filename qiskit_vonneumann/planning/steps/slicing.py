@@ -86,13 +86,8 @@ class Slicer:
         # The whole slices, then a shorter one for each time that lies inside a slice.
         before = np.append(np.arange(wholes[-1]), counts[inside])
         starts, ends = slices[before], np.append(slices[1 : wholes[-1] + 1], times[inside])
-        middles = (starts + ends) / 2
         previous = np.append(0, (slices[1:] + slices[:-1]) / 2)[before]
-        if self.commutes:  # Then two halves are one.
-            opening = self.channels(previous, middles)
-        else:
-            halves = self.channels(previous, starts), self.channels(starts, middles, first=True)
-            opening = [late + early for late, early in zip(*halves, strict=True)]
+        opening = self._between(previous, starts, (starts + ends) / 2)
         closed = rule.runs(grid, starts, ends) if rule and rule.paulis else [()] * len(starts)
         pieces = [channels + steps for channels, steps in zip(opening, closed, strict=True)]
         shorter, closing = (
@@ -105,6 +100,20 @@ class Slicer:
                 [0, *wholes], wholes, inside, closing, strict=False
             )
         ]
+
+    def around(self, slices: np.ndarray) -> list[tuple[Stage, ...]]:
+        """The dissipation before the closed evolution of each slice, and after that of the last."""
+        middles = (slices[1:] + slices[:-1]) / 2
+        return self._between(np.append(0, middles), slices, np.append(middles, slices[-1]))
+
+    def _between(
+        self, starts: np.ndarray, borders: np.ndarray, ends: np.ndarray
+    ) -> list[tuple[Stage, ...]]:
+        """The second half of one slice, up to its border, and the first half of the next."""
+        if self.commutes:  # Then two halves are one.
+            return self.channels(starts, ends)
+        halves = self.channels(starts, borders), self.channels(borders, ends, first=True)
+        return [late + early for late, early in zip(*halves, strict=True)]
 
     def channels(
         self, starts: np.ndarray, ends: np.ndarray, first: bool = False

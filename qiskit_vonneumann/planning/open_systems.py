@@ -22,6 +22,7 @@ from .stepped import stepped_schedules
 from .steps.formulas import WeiNorman
 from .steps.slicing import DILATION_CX, Slicer
 
+_WHOLE_QUBITS = limits.CHANNEL_QUBITS
 # A sequence of more pulses than this is sliced like any other drive.
 _MOST_PULSES = 256
 # Pieces narrower than this only locate a jump.
@@ -59,7 +60,7 @@ def _part(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule]:
     width = len(system.spins)
     if not goal.dilated:
         # The norm of a product is at most the product of the norms: one embedding loses least.
-        if width <= limits.CHANNEL_QUBITS:
+        if width <= _WHOLE_QUBITS:
             return whole_channel(system, times, goal.tolerance)
         return _sliced(system, times, goal)
     slicer, budget = Slicer(system, goal.tolerance, dilated=True), DILATION_CX.get(width, math.inf)

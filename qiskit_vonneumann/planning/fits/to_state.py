@@ -28,7 +28,7 @@ from ...simulation.follow import after, follow
 from ...simulation.graph import in_line
 from ...simulation.means import MeanSimulator, spin_axes
 from ...simulation.network import Network, Truncation
-from ...simulation.work import SECOND
+from ...simulation.work import SECOND, Work
 from ..checks.state import MeansCheck
 from ..search import Search
 from ..steps.candidates import Candidate
@@ -140,23 +140,31 @@ class StateFit:
             assert isinstance(start, Dense) and isinstance(end, Dense)
             misfit = Distance(placed, start, end, slicer.around(grid) if slicer else [(), ()])
 
-        def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-            work.spend(misfit.work)
-            angles[:, free] = values.reshape(len(angles), -1)
-            value, gradient = misfit.loss(angles)
-            return value, gradient[:, free].ravel()
-
         def improved(error: float) -> Steps | None:
             if error > _NEAR * self.tolerance:
                 return None
-            values, options = (
-                angles[:, free].ravel(),
-                {"maxiter": _ITERATIONS, "gtol": 0, "ftol": 0},
-            )
-            loss(minimize(loss, values, jac=True, method="L-BFGS-B", options=options).x)
+            angles[:] = minimised(misfit, angles, free, work, _ITERATIONS)
             return Steps(sweep.with_angles(paulis, grid, angles, fixed), grid, slicer)
 
         return improved
+
+
+def minimised(
+    misfit: Overlap | Distance, angles: np.ndarray, free: np.ndarray, work: Work, iterations: int
+) -> np.ndarray:
+    """Better rows of angles, by L-BFGS. Only the ``free`` columns change."""
+    found = angles.copy()
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        work.spend(misfit.work)
+        found[:, free] = values.reshape(len(found), -1)
+        value, gradient = misfit.loss(found)
+        return value, gradient[:, free].ravel()
+
+    options = {"maxiter": iterations, "gtol": 0, "ftol": 0}
+    best = minimize(loss, angles[:, free].ravel(), jac=True, method="L-BFGS-B", options=options).x
+    found[:, free] = best.reshape(len(found), -1)
+    return found
 
 
 def _line(system: OpenSystem, width: int) -> tuple[int, ...]:

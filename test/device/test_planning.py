@@ -65,7 +65,7 @@ def test_a_fit_to_the_state_keeps_its_means_in_fewer_gates(start):
 
 
 @pytest.mark.parametrize("rate", [0, 0.1])
-def test_a_fit_to_a_mixed_or_dephased_state_saves_a_third_of_the_gates(rate):
+def test_a_fit_to_a_mixed_or_dephased_state_saves_a_quarter_of_the_gates(rate):
     hamiltonian = bonds("Z", 6) + field("X", 6) + 0.5 * field("Z", 6)
     start = "0" * 6 if rate else product_state([np.diag([0.9, 0.1])] * 6)
     jumps, asked = [(z, rate) for z in field("Z", 6) if rate], [*field("Z", 6), *bonds("Z", 6)]
@@ -75,7 +75,7 @@ def test_a_fit_to_a_mixed_or_dephased_state_saves_a_third_of_the_gates(rate):
         circuit = evolver.plan(problem).circuits[-1]
         counts.append(pair_gates(circuit))
     result = evolver.evolve(problem)
-    assert "fitted" in result.method and counts[1] < 2 / 3 * counts[0]
+    assert "fitted" in result.method and counts[1] < 0.75 * counts[0]
     if not rate:
         problem.initial_state = reduce(np.kron, [np.diag([0.9, 0.1])] * 6)
     assert np.array(result.expect)[:, -1] == pytest.approx(

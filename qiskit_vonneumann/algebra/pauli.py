@@ -1,4 +1,4 @@
-"""Pauli strings as pairs of bit masks."""
+"""Pauli strings and projectors as bit masks, and what a sequence of strings has in common."""
 
 from __future__ import annotations
 
@@ -191,3 +191,32 @@ def commuting_prefix(paulis: Iterable[PauliString]) -> int:
             seen[qubit].append(pauli)
         count += 1
     return count
+
+
+def pair_runs(paulis: Sequence[PauliString]) -> list[list[int]]:
+    """The indices of each run, and of each longer string alone, in the order of their first.
+
+    A run is on one pair of qubits, so it is a single gate. It starts and ends with a coupling, and
+    holds the one-qubit rotations in between. Nothing else touches its qubits meanwhile, so all of
+    it may be applied where it starts.
+    """
+    runs: list[list[int]] = []
+    # For each qubit, the run that it is in, and the one-qubit rotations since its last coupling.
+    open_on: dict[int, tuple[list[int], list[int]]] = {}
+    for index, pauli in enumerate(paulis):
+        qubits = pauli.qubits
+        found = open_on.get(qubits[0]) if qubits else None
+        if len(qubits) < 2:
+            if found is not None:
+                found[1].append(index)
+        elif len(qubits) > 2:
+            runs.append([index])
+            for qubit in qubits:
+                open_on.pop(qubit, None)
+        elif found is not None and found is open_on.get(qubits[1]):
+            found[0].extend([*found[1], index])
+            found[1].clear()
+        else:
+            runs.append([index])
+            open_on[qubits[0]] = open_on[qubits[1]] = runs[-1], []
+    return runs

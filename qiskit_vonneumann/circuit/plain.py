@@ -20,8 +20,8 @@ from qiskit.circuit import CircuitInstruction, Parameter, QuantumCircuit, Quantu
 
 from ..algebra.matrices import EPSILON
 from ..algebra.pauli import PauliString, set_bits
+from ..problem.checked import Settings
 from ..problem.circuits import CHANNELS
-from ..problem.settings import Settings
 from ..problem.states import State, flip_channel
 from ..schedule.flow import exact_accuracy
 from ..schedule.spin_channels import Damping, spin_factors

@@ -10,8 +10,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..problem.states import State
-from ..synthesis.amplitudes import append_amplitudes
-from ..synthesis.kets import ket_circuit
+from ..synthesis.amplitudes import append_amplitudes, ket_circuit
 from .conjugate import append_with_conjugate, in_standard_gates, to_pauli_basis
 
 _ROUNDING = 1e-14

@@ -32,13 +32,12 @@ from ..circuit.history import append_stage
 from ..circuit.plain import preparation
 from ..execution.estimator import KickbackEstimator
 from ..planning.plan import Plan
-from ..problem.checked import Problem, read_bindings, read_problem
+from ..problem.checked import Problem, Settings, read_bindings, read_problem
 from ..problem.circuits import kraus_instruction
 from ..problem.levels import on_reachable_levels
 from ..problem.numbers import read_times
 from ..problem.observables import Observables, hermitian_parts
 from ..problem.operators import Operand, combination, read_operand
-from ..problem.settings import Settings
 from ..problem.states import State
 from ..problem.summands import is_matrix_literal
 from ..schedule.goal import Goal

@@ -30,11 +30,10 @@ from ..execution.outcomes import Outcomes
 from ..execution.runner import Runner
 from ..execution.submission import Sampling
 from ..planning.light_cone import plan_heisenberg
-from ..problem.checked import read_bindings
+from ..problem.checked import Settings, read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance
 from ..problem.operators import read_operand
-from ..problem.settings import Settings
 from ..problem.signals import SignalReader
 from ..problem.summands import read_summands
 from ..simulation.graph import in_line

@@ -21,10 +21,9 @@ from ..execution.estimator import KickbackEstimator
 from ..execution.runner import Options, estimator_kind, sampler_of
 from ..execution.submission import Transpile
 from ..execution.tasks import ProviderJob
-from ..problem.checked import Problem
+from ..problem.checked import Problem, Settings
 from ..problem.levels import Levels
 from ..problem.numbers import whole_number
-from ..problem.settings import Settings
 
 
 @dataclass(frozen=True)

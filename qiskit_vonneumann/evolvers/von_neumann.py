@@ -25,9 +25,8 @@ from ..execution.runner import read_executor, read_jobs, read_seed
 from ..execution.tasks import ProviderJob
 from ..planning.plan import plan
 from ..planning.steps.formulas import read_formula
-from ..problem.checked import read_problem, warn_of_repeats
+from ..problem.checked import Settings, read_problem, warn_of_repeats
 from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
-from ..problem.settings import Settings
 from ..schedule.goal import Goal
 from ..synthesis.unitaries import without_dense_gates
 from .choice import Attempt, first_that_fits

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit.synthesis import ProductFormula
 
 from .. import limits
+from ..problem.checked import Settings
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.settings import Settings
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal
 from ..schedule.stages import Schedule

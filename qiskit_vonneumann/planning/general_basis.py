@@ -13,7 +13,7 @@ from ..algebra.closure import matrix_lie_closure
 from ..algebra.matrices import commutator, dagger, nearest_unitary
 from ..problem.drive import Drive
 from ..problem.hamiltonian import MatrixHamiltonian
-from ..problem.jumps import Jumps
+from ..problem.lindblad import Jumps
 from ..schedule.channels import lindblad_flow
 from ..schedule.flow import Flow, exact_accuracy, within
 from ..schedule.goal import Goal

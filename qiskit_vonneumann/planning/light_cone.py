@@ -9,8 +9,8 @@ from itertools import groupby
 import numpy as np
 
 from ..algebra.pauli import PauliString
+from ..problem.checked import Settings
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.settings import Settings
 from ..schedule.goal import Goal
 from ..schedule.stages import Block, Rotations, Schedule
 from ..simulation.cone import Cone

@@ -10,9 +10,8 @@ from qiskit.quantum_info import PauliList
 from qiskit.synthesis import ProductFormula
 
 from ..algebra.pauli import IDENTITY
-from ..problem.checked import Problem
+from ..problem.checked import Problem, Settings
 from ..problem.hamiltonian import Hamiltonian, MatrixHamiltonian
-from ..problem.settings import Settings
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Observed
 from ..schedule.stages import NOTHING, Rotations, Schedule

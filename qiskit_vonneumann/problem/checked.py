@@ -1,4 +1,4 @@
-"""The one checked form of a time-evolution problem."""
+"""The one checked form of a time-evolution problem, and of the settings to solve it with."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import ProductFormula
+from qiskit.transpiler import Target
 from qiskit_algorithms import TimeEvolutionProblem
 
 from .. import limits
@@ -26,14 +27,32 @@ from .hamiltonian import (
     pauli_hamiltonian,
     written_hamiltonian,
 )
-from .jumps import Jumps, read_jumps
+from .lindblad import Jumps, read_jumps
 from .numbers import fractions, read_times, real_number
 from .observables import Observables, read_observables, with_subsystem
 from .operators import common_dims, require_same_space
-from .settings import Settings
 from .signals import SignalReader
 from .states import State, read_state
 from .summands import Summands, read_summands
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked arguments of ``VonNeumannEvolution``. Nothing changes them on the way.
+
+    ``layout_width`` is the number of qubits in the fixed layout of the user's transpiler, if any.
+    """
+
+    tolerance: float
+    formula: Any = None
+    num_timesteps: int = 1
+    max_step: float | None = None
+    basis: OperatorBasis | None = None
+    barriers: bool = False
+    effort: str = "quick"
+    tolerance_on: str = "propagator"
+    target: Target | None = None
+    layout_width: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,21 +22,13 @@ from ..algebra.matrices import (
     storage_rounding,
 )
 from ..algebra.pauli import PauliString
-from ..synthesis.kets import ket_circuit
-from .circuits import (
-    bound_circuit,
-    checked_circuit,
-    feeding,
-    has_channels,
-    kraus_instruction,
-)
+from ..synthesis.amplitudes import ket_circuit
+from .circuits import bound_circuit, checked_circuit, has_channels, kraus_instruction
 from .operators import dims_of, plain_qobj
 
 # A trace within this of 1 comes from truncating a state. One further off is a mistake.
 _TRUNCATION = 0.01
 _ROUNDING = 1e-14
-# Qiskit simulates a vector of this many qubits, or a matrix of half as many, in about a second.
-_SIMULATED_QUBITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,28 +79,12 @@ class State:
         """The length √Tr ρ² of the vector of coefficients."""
         return 1.0 if self.circuit is not None else float(np.linalg.norm(self.matrix))
 
-    def on(self, qubits: Sequence[int]) -> np.ndarray | None:
-        """The state of some qubits, ascending, as a ket where that is plain to see, or a matrix.
-
-        It is ``None`` if they depend on too many others.
-        """
-        if self.given is not None:
-            width = len(self.given).bit_length() - 1
-            if self.is_pure and len(qubits) == width:
-                return np.linalg.eigh(self.given)[1][:, -1]
-            whole, places = DensityMatrix(self.given), list(range(width))
-        else:
-            circuit, places = feeding(
-                self.circuit if self.noisy is None else self.noisy, set(qubits)
-            )
-            kind = DensityMatrix if has_channels(circuit) else Statevector
-            if len(places) * (2 if kind is DensityMatrix else 1) > _SIMULATED_QUBITS:
-                return None
-            whole = kind(circuit)
-        others = [place for place, qubit in enumerate(places) if qubit not in qubits]
-        if others and 2 * len(qubits) > _SIMULATED_QUBITS:
-            return None
-        return (partial_trace(whole, others) if others else whole).data
+    def on(self, qubits: Sequence[int]) -> np.ndarray:
+        """The state of some qubits, ascending: a ket if they are all of a pure one, or a matrix."""
+        others = [q for q in range(len(self.matrix).bit_length() - 1) if q not in qubits]
+        if self.is_pure and not others:
+            return np.linalg.eigh(self.matrix)[1][:, -1]
+        return partial_trace(self.matrix, others).data if others else self.matrix
 
 
 def product_state(states: Iterable[Any]) -> QuantumCircuit:

@@ -13,7 +13,7 @@ from ..algebra.matrices import dagger, flattened
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.jumps import Jumps
+from ..problem.lindblad import Jumps
 from .flow import Flow
 from .grouping import disjoint_parts
 

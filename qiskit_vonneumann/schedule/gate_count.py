@@ -11,8 +11,7 @@ import numpy as np
 
 from ..algebra.cartan import NEGLIGIBLE, pair_angles
 from ..algebra.gates import dense_gates
-from ..algebra.pair_runs import pair_runs
-from ..algebra.pauli import PauliString
+from ..algebra.pauli import PauliString, pair_runs
 
 QUARTER_TURN = math.pi / 4
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.pauli import Term
+from ..problem.checked import Settings
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.settings import Settings
 from ..problem.states import State
 from .stages import Schedule
 

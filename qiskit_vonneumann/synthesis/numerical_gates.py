@@ -28,7 +28,7 @@ from scipy.linalg import block_diag
 
 from .. import limits
 from ..algebra.matrices import completed
-from .kets import ket_circuit
+from .amplitudes import ket_circuit
 from .unitaries import maps_to, probe, without_dense_gates
 
 # Wider than this, Qiskit's preparation takes seconds, and is hardly ever right.

@@ -14,8 +14,7 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit, Qubit
 from ..algebra.cartan import PAIR_AXES, pair_angles
 from ..algebra.gates import dense_gates
 from ..algebra.matrices import NEGLIGIBLE
-from ..algebra.pair_runs import pair_runs
-from ..algebra.pauli import PauliString, localized
+from ..algebra.pauli import PauliString, localized, pair_runs
 
 Angle: TypeAlias = float | ParameterExpression
 Rotation: TypeAlias = tuple[PauliString, Angle]

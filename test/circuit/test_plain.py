@@ -2,7 +2,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_vonneumann.algebra.pauli import PauliString
 from qiskit_vonneumann.circuit.plain import Ancillas, PlainCircuits
-from qiskit_vonneumann.problem.settings import Settings
+from qiskit_vonneumann.problem.checked import Settings
 from qiskit_vonneumann.schedule.stages import Flip, Schedule
 
 

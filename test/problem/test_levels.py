@@ -10,9 +10,8 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem, VonNeumannEvolution
-from qiskit_vonneumann.problem.checked import read_problem
+from qiskit_vonneumann.problem.checked import Settings, read_problem
 from qiskit_vonneumann.problem.levels import Generator, invariant_subspace, on_reachable_levels
-from qiskit_vonneumann.problem.settings import Settings
 
 from .. import systems
 from ..open_systems import mesolve

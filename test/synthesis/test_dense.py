@@ -10,7 +10,7 @@ from qiskit.quantum_info import (
 )
 from scipy.linalg import block_diag, expm
 
-from qiskit_vonneumann.synthesis.kets import ket_circuit
+from qiskit_vonneumann.synthesis.amplitudes import ket_circuit
 from qiskit_vonneumann.synthesis.kraus import append_kraus
 from qiskit_vonneumann.synthesis.unitaries import unitary_gates, without_dense_gates
 

@@ -16,8 +16,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ... import limits
-from ...algebra.pair_runs import pair_runs
-from ...algebra.pauli import PauliString, joint_support
+from ...algebra.pauli import PauliString, joint_support, pair_runs
 from ...device.price import ANY_ANGLE
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Goal

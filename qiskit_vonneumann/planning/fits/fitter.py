@@ -6,16 +6,14 @@ That saves about half of the gates. The result is then judged like any other ste
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from ... import limits
 from ...schedule.stages import Schedule
-from ..checks.check import Check
 from ..search import Found, Search
-from ..steps.techniques import Sweeper
 from .to_propagator import PropagatorFit
 from .to_state import StateFit
 
@@ -27,45 +25,41 @@ def with_fits(
     search: Search, times: np.ndarray, schedules: Sequence[Schedule | None], ceilings: np.ndarray
 ) -> list[Schedule | None]:
     """The schedules, but a fitted one wherever that is cheaper, for as long as the work lasts."""
-    best, system, goal = list(schedules), search.system, search.goal
-    if not (PropagatorFit if goal.observed is None else StateFit).serves(system, goal):
-        return best
-    sweeper = Sweeper(system.hamiltonian, search.options)
+    best, kind = list(schedules), PropagatorFit if search.goal.observed is None else StateFit
     with suppress(limits.LimitError):
-        fit = (PropagatorFit if goal.observed is None else StateFit)(search, sweeper, times)
+        fit, pace = kind(search, times), None
         # A fit serves one time. The latest have the most gates, so they come first.
         for index, schedule in reversed(list(enumerate(schedules))):
             ceiling = min(ceilings[index], schedule.cost if schedule else np.inf)
-            if (found := _shallowest(fit, index, ceiling)) and found.steps.cost < ceiling:
-                (best[index],) = found.schedules(times[[index]], merge=True)
+            if not (depths := fit.depths(ceiling)):
+                continue
+            # The depth that is needed grows in proportion to the time.
+            guess = round(pace * times[index]) if pace else fit.guess(depths)
+            for depth, found in _ever_shallower(fit, index, depths, guess):
+                pace = depth / times[index]
+                if found.steps.cost < ceiling:
+                    (best[index],) = found.schedules(times[[index]], merge=True)
     return best
 
 
-def _shallowest(fit: PropagatorFit | StateFit, index: int, ceiling: float) -> Found | None:
-    """Stride away from the fit's own guess at the depth, and bisect once the answer is enclosed."""
-    if not (depths := fit.depths(ceiling)):
-        return None
-    best, too_few, enough = None, -1, len(depths)
-    with suppress(limits.LimitError):
-        check, (place, stride) = fit.check(index), fit.guess(index, depths)
-        while enough - too_few > 1:
-            if found := _passing(fit, index, depths[place], check):
-                best, enough = found, place
-                place = max(place - stride, (too_few + enough + 1) // 2)
-            else:
-                too_few = place
-                place = min(place + stride, (too_few + enough + 1) // 2)
-            stride *= 2
-    return best
-
-
-def _passing(fit: PropagatorFit | StateFit, index: int, depth: int, check: Check) -> Found | None:
-    """Improve a circuit of this depth until the check accepts it, or the fit gives up."""
-    improved, error = fit.begin(index, depth), 0.0
-    for _ in range(_ROUNDS):
-        if (steps := improved(error)) is None:
-            break
-        if (error := (verdict := check.verdict(steps)).errors.max()) <= fit.tolerance:
-            fit.passed(index, depth)
-            return Found(steps, verdict, check)
-    return None
+def _ever_shallower(
+    fit: PropagatorFit | StateFit, index: int, depths: list[int], guess: int
+) -> Iterator[tuple[int, Found]]:
+    """The fits that pass. Stride away from the guess, and bisect once the answer is enclosed."""
+    check, too_few, enough = fit.check(index), -1, len(depths)
+    place, stride = (
+        min(int(np.searchsorted(depths, guess)), enough - 1),
+        len(depths) if fit.bisects else 1,
+    )
+    while enough - too_few > 1:
+        improved, error = fit.begin(index, depths[place]), 0.0
+        for _ in range(_ROUNDS):
+            if (steps := improved(error)) is None:
+                break
+            if (error := (verdict := check.verdict(steps)).errors.max()) <= fit.tolerance:
+                yield depths[place], Found(steps, verdict, check)
+                enough = place
+                break
+        too_few = too_few if enough == place else place
+        place = int(np.clip((too_few + enough + 1) // 2, place - stride, place + stride))
+        stride *= 2

@@ -20,11 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ...algebra.gates import applied, gates_of, groups_of
 from ...algebra.pauli import PauliString
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.channels import OpenSystem
-from ...schedule.goal import Goal
 from ...simulation.follow import follow
 from ...simulation.work import SECOND, Work
 from ..checks.check import Check
@@ -63,30 +62,27 @@ _STARTS = {len(sweeps.shares): sweeps.shares for sweeps in FORMULAS if sweeps.or
 class PropagatorFit:
     """Fits one long step of any even number of sweeps, which is its depth, to any of the times."""
 
-    def __init__(self, search: Search, sweeper: Sweeper, times: np.ndarray) -> None:
-        self._search, self._sweeper, self._times, self._work = search, sweeper, times, Work(_WORK)
+    bisects = True
+
+    def __init__(self, search: Search, times: np.ndarray) -> None:
+        if search.system.jumps:
+            raise limits.LimitError
+        self._search, self._times, self._work = search, times, Work(_WORK)
+        self._sweeper = Sweeper(search.system.hamiltonian, search.options)
         hamiltonian, self.tolerance = search.system.hamiltonian, search.goal.tolerance
         self._window = max(windows_of(hamiltonian, _FITTED_QUBITS), key=lambda w: w.weight())
         self._share = len(self._window.hamiltonian.paulis) / len(hamiltonian.paulis)
         self._is_whole = False
         self._window_check = cache(self._new_window_check)
 
-    @staticmethod
-    def serves(system: OpenSystem, _goal: Goal) -> bool:
-        """Whether there is a unitary to fit."""
-        return not system.jumps
-
     def depths(self, ceiling: float) -> list[int]:
         """Those that cost less than the ceiling, and have a chance."""
         counts = [count for count in self._sweeper.counts(ceiling) if count % 2 == 0]
         return [c for c in counts if c > _LEAST_SHARE * counts[-1] and c >= min(_STARTS)]
 
-    def guess(self, _index: int, depths: list[int]) -> tuple[int, int]:
-        """The place of the depth to try first, and the stride from there: a plain bisection."""
-        return len(depths) // 2, len(depths)
-
-    def passed(self, index: int, depth: int) -> None:
-        """One time tells nothing of another."""
+    def guess(self, depths: list[int]) -> int:
+        """The depth to try first."""
+        return depths[len(depths) // 2]
 
     def check(self, index: int) -> Check:
         """The judge of one time."""

@@ -19,7 +19,7 @@ from ... import limits
 from ...algebra.pauli import PauliString, joint_support, pair_runs
 from ...device.price import ANY_ANGLE
 from ...schedule.channels import OpenSystem
-from ...schedule.goal import Goal
+from ...schedule.goal import Observed
 from ...schedule.stages import Rotations
 from ...simulation.compiler import Compiler, Frame
 from ...simulation.dense import Dense
@@ -55,25 +55,15 @@ _FIRST_DEPTH = 6
 class StateFit:
     """Fits a circuit to the state at any of the times. Its depth counts sweeps, or else slices."""
 
-    def __init__(self, search: Search, sweeper: Sweeper, times: np.ndarray) -> None:
-        assert search.goal.observed is not None
-        self._search, self._sweeper, self._times = search, sweeper, times
-        self._state, self.tolerance = search.goal.observed.state, search.goal.tolerance
-        self._latest: tuple[float, int] | None = None
+    bisects = False  # Deep fits are slow.
 
-    @staticmethod
-    def serves(system: OpenSystem, goal: Goal) -> bool:
-        """Whether means are wanted of a state that is small, or is a ket on nearly a line."""
-        assert goal.observed is not None
-        (strings, state), paulis = goal.observed, system.hamiltonian.paulis
-        if not strings or max((len(pauli.qubits) for pauli in paulis), default=0) != 2:
-            return False
-        if system.jumps or not state.is_pure:
-            is_local = all(len(spins) <= 2 for spins in system.supports)
-            return is_local and len(state.dims) <= _DENSE_SPINS[0]
-        line = np.argsort(_line(system, len(state.dims)))
-        reach = max(np.ptp(line[list(pauli.qubits)]) for pauli in paulis)
-        return len(state.dims) <= _DENSE_SPINS[1] or reach <= _REACH
+    def __init__(self, search: Search, times: np.ndarray) -> None:
+        assert search.goal.observed is not None
+        if not _is_within_reach(search.system, search.goal.observed):
+            raise limits.LimitError
+        self._search, self._times, self.tolerance = search, times, search.goal.tolerance
+        self._sweeper = Sweeper(search.system.hamiltonian, search.options)
+        self._state = search.goal.observed.state
 
     def depths(self, ceiling: float) -> list[int]:
         """Those that cost less than the ceiling."""
@@ -83,16 +73,9 @@ class StateFit:
         sweep = self._sweeper.even(counts[0])
         return [n for n in range(1, len(counts) + 1) if cost_of(sweep, slicer, n, 1) < ceiling]
 
-    def guess(self, index: int, depths: list[int]) -> tuple[int, int]:
-        """The place of the depth to try first, and the stride. Depth grows with the time."""
-        depth = min(depths[len(depths) // 3], _FIRST_DEPTH)
-        if self._latest is not None:
-            depth = round(self._latest[1] * self._times[index] / self._latest[0])
-        return min(int(np.searchsorted(depths, depth)), len(depths) - 1), 1
-
-    def passed(self, index: int, depth: int) -> None:
-        """Remember the depth that was enough."""
-        self._latest = self._times[index], depth
+    def guess(self, depths: list[int]) -> int:
+        """The depth to try first."""
+        return min(depths[len(depths) // 3], _FIRST_DEPTH)
 
     def check(self, index: int) -> MeansCheck:
         """The judge of one time, unless the work is spent."""
@@ -146,6 +129,19 @@ class StateFit:
             return Steps(sweep.with_angles(paulis, grid, angles, fixed), grid, slicer)
 
         return improved
+
+
+def _is_within_reach(system: OpenSystem, observed: Observed) -> bool:
+    """Whether means are wanted of a state that is small, or is a ket on nearly a line."""
+    (strings, state), paulis = observed, system.hamiltonian.paulis
+    if not strings or max((len(pauli.qubits) for pauli in paulis), default=0) != 2:
+        return False
+    if system.jumps or not state.is_pure:
+        is_local = all(len(spins) <= 2 for spins in system.supports)
+        return is_local and len(state.dims) <= _DENSE_SPINS[0]
+    places = np.argsort(_line(system, len(state.dims)))
+    reach = max(np.ptp(places[list(pauli.qubits)]) for pauli in paulis)
+    return len(state.dims) <= _DENSE_SPINS[1] or reach <= _REACH
 
 
 def minimised(

@@ -7,8 +7,9 @@ as one dissipator: as random flips, as an exact channel, or as collisions with a
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from typing import Protocol
 
@@ -28,6 +29,11 @@ from .rules import StepRule, steps_before
 
 # On more spins, a dense channel in every slice costs more than many more collisions would.
 _DENSE_SPINS = 3
+# About the CX gates of dilating any channel of so many spins.
+DILATION_CX = {1: 2, 2: 350, 3: 5500, 4: 81_000, 5: 1_200_000}
+
+# From the bytes of the starts and the ends of some intervals to the channel of each.
+_Propagators = Callable[[bytes, bytes], np.ndarray]
 
 
 def jump_groups(system: OpenSystem) -> dict[tuple[int, ...], list[int]]:
@@ -52,8 +58,9 @@ class Slicer:
     ) -> None:
         groups = jump_groups(system)
         accuracy = exact_accuracy(tolerance) / len(groups)
+        flows = _Flows(accuracy)
         self._groups = {
-            spins: dissipator(system.select([], jumps), accuracy, dilated, densest)
+            spins: _dissipator(system.select([], jumps), flows, dilated, densest)
             for spins, jumps in groups.items()
         }
         users = Counter(spin for spins in groups for spin in spins)
@@ -124,10 +131,6 @@ class Slicer:
         return [tuple(chain(*row)) for row in rows]
 
 
-# About the CX gates of dilating any channel of so many spins.
-DILATION_CX = {1: 2, 2: 350, 3: 5500, 4: 81_000, 5: 1_200_000}
-
-
 class Dissipator(Protocol):
     """Its CX gates, and the numbers that it stores, for one interval."""
 
@@ -138,7 +141,20 @@ class Dissipator(Protocol):
         """The stages of each interval, without those that do nothing."""
 
 
-def dissipator(jumps: OpenSystem, accuracy: float, dilated: bool, densest: int) -> Dissipator:
+class _Flows:
+    """Groups of jumps that are the same up to their place share their propagators."""
+
+    def __init__(self, accuracy: float) -> None:
+        self._accuracy, self._known = accuracy, dict[Hashable, _Propagators]()
+
+    def of(self, jumps: OpenSystem) -> _Propagators:
+        if (key := jumps.key(jumps.spins)) not in self._known:
+            flow = jumps.flow(jumps.spins, self._accuracy)
+            self._known[key] = lru_cache(1)(lambda *times: flow.between(*map(np.frombuffer, times)))
+        return self._known[key]
+
+
+def _dissipator(jumps: OpenSystem, flows: _Flows, dilated: bool, densest: int) -> Dissipator:
     """The cheapest form for some jumps. A dense channel should take at most ``densest`` spins."""
     if dilated and all(jumps.flips):
         return Flips(jumps)
@@ -154,7 +170,7 @@ def dissipator(jumps: OpenSystem, accuracy: float, dilated: bool, densest: int) 
         if dilated
         else "Use jumps on fewer qubits, or give aux_operators and leave the estimator out.",
     )
-    return Channel(narrow, folds, accuracy)
+    return Channel(narrow, folds, flows.of(narrow))
 
 
 class Flips:
@@ -176,8 +192,10 @@ class Flips:
 class Channel:
     """The exact channel of a few spins, between the quarter turns that fold the jumps onto them."""
 
-    def __init__(self, jumps: OpenSystem, folds: Sequence[PauliString], accuracy: float) -> None:
-        self._spins, self._flow = jumps.spins, jumps.flow(jumps.spins, accuracy)
+    def __init__(
+        self, jumps: OpenSystem, folds: Sequence[PauliString], propagators: _Propagators
+    ) -> None:
+        self._spins, self._propagators = jumps.spins, propagators
         self._there = [Rotations(tuple(folds), np.full(len(folds), np.pi / 4))] if folds else []
         self._back = [stage.inverse() for stage in self._there]
         self.cost = DILATION_CX[len(self._spins)] + 2 * cx_count(folds)
@@ -185,10 +203,11 @@ class Channel:
 
     def over(self, starts: np.ndarray, ends: np.ndarray) -> list[list[Stage]]:
         """The channel of each interval."""
-        one = np.eye(self._flow.dim)
+        matrices = self._propagators(starts.astype(float).tobytes(), ends.astype(float).tobytes())
+        acts = (matrices != np.eye(4 ** len(self._spins))).any(axis=(1, 2))
         return [
-            [] if np.array_equal(m, one) else [*self._there, Map(m, self._spins), *self._back]
-            for m in self._flow.between(starts, ends)
+            [*self._there, Map(matrix, self._spins), *self._back] if is_acting else []
+            for matrix, is_acting in zip(matrices, acts, strict=True)
         ]
 
 

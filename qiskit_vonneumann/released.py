@@ -33,7 +33,7 @@ _PRIVATE_HOMES = {
     "Prior": "execution.fit",
     "Slicer": "evolvers.stored:Stored",
     "_error": "evolvers.stored:stored_slices_error",
-    "differential": "planning.steps.differential",
+    "differential": "planning.steps.formulas",
     "estimate": "planning.fixed:closed_error",
     "fixed_error": "evolvers.stored:stored_open_error",
     "splitting": "planning.steps.rules",

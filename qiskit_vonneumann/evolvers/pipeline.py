@@ -9,7 +9,7 @@ from contextlib import suppress
 from qiskit.synthesis import ProductFormula
 
 from .. import limits, progress
-from ..planning.steps.qiskit_formulas import is_sweeping
+from ..planning.steps.formulas import is_sweeping
 from .base_readout import Built, Measurements
 from .choice import attempts_for, first_that_fits, measures_nothing, readouts_for
 from .request import Request

@@ -14,8 +14,8 @@ from ..algebra.pauli import joint_support
 from ..device.hardware import Device, device_for
 from ..device.price import dense_overhead, price
 from ..problem.hamiltonian import Hamiltonian
+from ..schedule.channels import disjoint_parts
 from ..schedule.goal import Goal, Route, RouteFinder
-from ..schedule.grouping import disjoint_parts
 from ..schedule.stages import NOTHING, Block, Rotations, Schedule, joined
 from .exact.blocks import block_route, shannon_route
 from .exact.commuting import commuting_route, pulses_route

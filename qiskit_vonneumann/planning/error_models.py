@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .steps.candidates import Candidate
+from .steps.candidates import Candidate, Steps, cost_of
 from .steps.slicing import Slicer
 from .steps.spacing import Spacing, subdivided
-from .steps.steps import Steps, cost_of
 
 # The share of the tolerance to aim for, so that the next trial usually passes.
 _AIM = 0.97

@@ -19,13 +19,17 @@ from ..simulation.work import Work
 from .checks.forecast import Forecast, WindowForecast
 from .checks.propagator import MATRIX_QUBITS, MatrixCheck, fits, frame_of
 from .checks.splitting import SliceErrors
-from .steps.candidates import Candidate
-from .steps.differential import differential
-from .steps.formulas import DifferentialSteps, describe
-from .steps.qiskit_formulas import expanded_steps, is_sweeping, require_sweeping
+from .steps.candidates import Candidate, Steps
+from .steps.formulas import (
+    DifferentialSteps,
+    describe,
+    differential,
+    expanded_steps,
+    is_sweeping,
+    require_sweeping,
+)
 from .steps.rules import RuleMaker, splitting, steps_before
 from .steps.slicing import Slicer
-from .steps.steps import Steps
 from .steps.sweeps import Sweeps, suzuki_sweeps
 
 # The smallest errors that are resolved: on a few qubits, and on more.

@@ -20,9 +20,13 @@ from ..schedule.goal import Goal
 from ..schedule.stages import Map, Schedule, require_history
 from .exact.factor import Product, factor_path
 from .fixed import even_grid
-from .steps.differential import differential_angles
-from .steps.formulas import DifferentialSteps, Formula, describe
-from .steps.qiskit_formulas import require_sweeping
+from .steps.formulas import (
+    DifferentialSteps,
+    Formula,
+    describe,
+    differential_angles,
+    require_sweeping,
+)
 from .steps.rules import steps_before, sweep_angles
 from .steps.sweeps import suzuki_sweeps
 

@@ -19,8 +19,7 @@ from ..simulation.work import request_budget
 from .closed import plan_closed
 from .general_basis import GeneralPlanner
 from .open_systems import plan_open
-from .steps.formulas import Formula, WeiNorman
-from .steps.qiskit_formulas import in_formulas_order, is_sweeping
+from .steps.formulas import Formula, WeiNorman, in_formulas_order, is_sweeping
 
 _MEASURED_SPINS = 8
 

@@ -32,11 +32,10 @@ from .checks.budgets import patch_check, whole_check
 from .checks.check import Check, Verdict
 from .checks.forecast import Forecast, WindowForecast
 from .error_models import ErrorModel, Trial
-from .steps.candidates import Candidate, StepOptions
+from .steps.candidates import Candidate, StepOptions, Steps, cost_of
 from .steps.rules import steps_before
 from .steps.slicing import Slicer
 from .steps.spacing import Spacing, spacing_for
-from .steps.steps import Steps, cost_of
 from .steps.sweeps import STRANG
 from .steps.techniques import offers
 

@@ -1,4 +1,4 @@
-"""Dense Lindblad propagators of a few levels, on stacked columns."""
+"""A system of terms and jumps: its parts, and the dense Lindblad propagator of a few levels."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import rustworkx as rx
 
+from ..algebra.closure import components
 from ..algebra.matrices import dagger, flattened
 from ..algebra.pauli import PauliString, joint_support, localized
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.lindblad import Jumps
 from .flow import Flow
-from .grouping import disjoint_parts
 
 
 def lindblad_flow(
@@ -149,3 +150,21 @@ class OpenSystem:
         jumps = [np.tensordot(list(jump.values()), matrices(list(jump)), 1) for jump in self.jumps]
         terms = matrices(self.hamiltonian.paulis)
         return lindblad_flow(terms, self.hamiltonian.drive, np.array(jumps), self.rates, accuracy)
+
+
+def disjoint_parts(supports: Sequence[Sequence[int]]) -> list[list[int]]:
+    """The indices of the supports, grouped so that no two groups share a qubit."""
+    graph: rx.PyGraph = rx.PyGraph()
+    graph.add_nodes_from(range(len(supports)))
+    first: dict[int, int] = {}
+    for index, qubits in enumerate(supports):
+        graph.add_edges_from_no_data([(first.setdefault(q, index), index) for q in qubits])
+    return components(graph)
+
+
+def blocks_of(paulis: Iterable[PauliString]) -> list[list[int]]:
+    """The terms that synthesise together: those on one qubit, or on one pair."""
+    blocks: dict[int | PauliString, list[int]] = {}
+    for index, pauli in enumerate(paulis):
+        blocks.setdefault(pauli.support if len(pauli.qubits) <= 2 else pauli, []).append(index)
+    return list(blocks.values())

@@ -10,7 +10,7 @@ from ... import limits
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Goal, Observed
 from ...simulation.work import SECOND, Work
-from ..steps.steps import Steps
+from ..steps.candidates import Steps
 from .check import Check, Verdict
 from .propagator import MATRIX_QUBITS, LanczosCheck, MatrixCheck, fits, frame_of
 from .state import MeansCheck, MeansForecast, TraceCheck

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra.pauli import Term
 from ...simulation.work import Work
-from ..steps.steps import Steps
+from ..steps.candidates import Steps
 
 
 class Verdict(NamedTuple):

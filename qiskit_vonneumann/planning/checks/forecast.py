@@ -20,11 +20,10 @@ from ...schedule.goal import Goal, Observed
 from ...simulation.compiler import CliffordFrame
 from ...simulation.means import spin_axes
 from ...simulation.work import SECOND, Work
-from ..steps.candidates import Candidate
+from ..steps.candidates import Candidate, Steps
 from ..steps.rules import steps_before
 from ..steps.slicing import Slicer
 from ..steps.spacing import Spacing
-from ..steps.steps import Steps
 from .check import Verdict
 from .propagator import USUAL_RATIO, LanczosCheck, fits
 from .splitting import SliceErrors

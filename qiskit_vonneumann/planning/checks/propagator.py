@@ -24,7 +24,7 @@ from ...simulation.compiler import CliffordFrame, Compiler, Frame
 from ...simulation.dense import Dense
 from ...simulation.follow import follow
 from ...simulation.work import Work
-from ..steps.steps import Steps
+from ..steps.candidates import Steps
 from .check import Verdict
 from .reference import settled
 

@@ -20,7 +20,7 @@ from ...simulation.follow import follow
 from ...simulation.means import MeanSimulator, spin_axes
 from ...simulation.transfer import density_matrices
 from ...simulation.work import Work
-from ..steps.steps import Steps
+from ..steps.candidates import Steps
 from .check import Verdict
 from .lieb_robinson import felt_terms
 from .reference import Reference, settled

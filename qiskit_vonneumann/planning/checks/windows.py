@@ -14,7 +14,7 @@ import numpy as np
 from ...algebra.closure import anticommutation
 from ...algebra.pauli import joint_support, localized
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.grouping import blocks_of
+from ...schedule.channels import blocks_of
 from ...simulation.compiler import Frame
 from ..steps.layers import conflicts
 from .propagator import fits, frame_of

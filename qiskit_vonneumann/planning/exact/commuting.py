@@ -7,10 +7,10 @@ import numpy as np
 from ...algebra.pauli import commuting_prefix
 from ...problem.drive import OFF_SHARE
 from ...problem.hamiltonian import Hamiltonian
+from ...schedule.channels import blocks_of
 from ...schedule.flow import within
 from ...schedule.gate_count import cx_count
 from ...schedule.goal import Goal, Route
-from ...schedule.grouping import blocks_of
 from ...schedule.stages import Rotations, Schedule, exact_schedules, require_history
 
 

@@ -31,9 +31,8 @@ from ..checks.propagator import LanczosCheck
 from ..checks.windows import windows_of
 from ..exact.factor import descent
 from ..search import Search
-from ..steps.candidates import Candidate
+from ..steps.candidates import Candidate, Steps
 from ..steps.rules import commuting_ends, swept
-from ..steps.steps import Steps
 from ..steps.sweeps import FORMULAS, marks_of, sweep_columns
 from ..steps.techniques import Sweeper
 

@@ -30,8 +30,7 @@ from ...simulation.network import Network, Truncation
 from ...simulation.work import SECOND, Work
 from ..checks.state import MeansCheck
 from ..search import Search
-from ..steps.candidates import Candidate
-from ..steps.steps import Steps, cost_of
+from ..steps.candidates import Candidate, Steps, cost_of
 from ..steps.techniques import Sweeper
 from .misfits import Distance, Overlap
 

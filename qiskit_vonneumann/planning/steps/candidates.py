@@ -1,4 +1,4 @@
-"""What a technique offers: a product formula, a way to apply it, and its price."""
+"""What a technique offers: a product formula, a way to apply it and its price, and its steps."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from ...device.hardware import Device
 from ...device.price import rotation_links, routing_overhead
 from ...device.routing import Link
 from ...problem.hamiltonian import Hamiltonian
+from ...schedule.legs import Leg, legs_of
+from ...schedule.stages import Stage
 from .rules import RuleMaker, StepRule
+from .slicing import Slicer
 from .sweeps import FORMULAS, Sweeps
 
 # A further step is never quite free, or there would be no most steps.
@@ -127,3 +130,46 @@ class StepOptions(NamedTuple):
 
 # Offers the candidates of one way of stepping, or none where it does not apply.
 Technique = Callable[[Hamiltonian, StepOptions], Iterable[Candidate]]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Trotter steps that end on the times in ``grid``: what is proposed, and then checked.
+
+    In an open system, each slice of dissipation holds ``per_slice`` of them.
+    """
+
+    candidate: Candidate
+    grid: np.ndarray
+    slicer: Slicer | None = None
+    per_slice: int = 1
+
+    @property
+    def slices(self) -> np.ndarray:
+        """The ends of the slices."""
+        return self.grid[:: self.per_slice]
+
+    @property
+    def cost(self) -> float:
+        """The CX gates of the whole grid."""
+        return cost_of(self.candidate, self.slicer, len(self.slices) - 1, self.per_slice)
+
+    def legs(self, hamiltonian: Hamiltonian, times: np.ndarray) -> list[Leg]:
+        """The stages to simulate, for the Hamiltonian or a part of it."""
+        rule = self.candidate.maker(hamiltonian).simulated_under(hamiltonian.drive)
+        if self.slicer is None:
+            return legs_of(rule.stages(self.grid, times))
+        return self.slicer.legs(self.slices, times, rule, self.grid)
+
+    def paths(self, times: np.ndarray, merge: bool) -> list[tuple[Stage, ...]]:
+        """The stages that become gates. With ``merge``, each step's end joins the next step."""
+        if self.slicer is None:
+            return list(self.candidate.rule.stages(self.grid, times, merge))
+        return self.slicer.stages(self.slices, times, self.candidate.rule, self.grid)
+
+
+def cost_of(candidate: Candidate, slicer: Slicer | None, slices: float, per_slice: int) -> float:
+    """The CX gates of so many slices. With no dissipation between them, they all merge."""
+    if slicer is None:
+        return candidate.cost(slices * per_slice)
+    return candidate.cost(slices * per_slice, slices) + slices * slicer.cost

@@ -15,7 +15,7 @@ import numpy as np
 from ...algebra.majorana import is_bilinear, matchgate_turns, wigner_planes
 from ...algebra.pauli import commuting_prefix, joint_support
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.grouping import disjoint_parts
+from ...schedule.channels import disjoint_parts
 from ..exact.fermions import Modes
 from .candidates import Candidate, StepOptions
 from .rules import StepRule, following

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ...algebra.closure import anticommutation, graph_of
 from ...problem.hamiltonian import Hamiltonian
+from ...schedule.channels import blocks_of
 from ...schedule.gate_count import cx_count
-from ...schedule.grouping import blocks_of
 from .candidates import Candidate, StepOptions
 from .rules import in_order
 

@@ -151,6 +151,25 @@ def test_free_fermion_chains_take_n_times_n_minus_1_cx_on_a_line(hamiltonian, ti
     )
 
 
+def test_ramp_of_free_fermions_is_not_entangled_midway():
+    n, time, x = 40, 4, systems.site("X", 20, 40)
+    ramp = [1.5 * field("X", n), (bonds("Z", n), lambda t: t / time)]
+    evolver = VonNeumannEvolution(tolerance=1e-2)
+    result = evolver.evolve(TimeEvolutionProblem(ramp, time, "+" * n, [x]))
+    assert result.method == "free fermions"
+
+    def slope(t, flat):
+        rates = np.tile([1.5, t / time], n)[:-1]
+        return 2 * ((np.diag(rates, -1) - np.diag(rates, 1)) @ flat.reshape(2 * n, -1)).ravel()
+
+    # X_j is the product of the Majorana modes 2j and 2j + 1, and at first each has the mean 1.
+    modes = solve_ivp(slope, (0, time), np.eye(2 * n).ravel(), rtol=1e-7, atol=1e-9).y[:, -1]
+    a, b = modes.reshape(2 * n, -1)[40:42]
+    right = a[::2] @ b[1::2] - a[1::2] @ b[::2]
+    again = evolver.evolve(TimeEvolutionProblem(x, 1, result.evolved_state, [x]))
+    assert [result.expect[0][-1], again.expect[0][0]] == pytest.approx([right] * 2, abs=3e-3)
+
+
 def test_forty_site_ising_chain_matches_the_single_particle_solution():
     n, time = 40, 20
     hamiltonian = systems.driven_ising(n, "X", "Z")

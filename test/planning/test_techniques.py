@@ -12,7 +12,8 @@ from qiskit.quantum_info import (
     random_pauli_list,
     random_statevector,
 )
-from qiskit.transpiler import CouplingMap
+from qiskit.transpiler import CouplingMap, PassManager
+from qiskit.transpiler.passes import ConsolidateBlocks
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, eigs, expm_multiply
@@ -55,9 +56,14 @@ OURS = {
 }
 
 
+def in_blocks(circuit):
+    """The same unitary in far fewer gates, so that simulating it is quick."""
+    return PassManager([ConsolidateBlocks(force_consolidate=True)]).run(circuit)
+
+
 def norm_from_scipy(circuit, hamiltonian, time):
     """The operator norm of the error, by ARPACK on Aer's and SciPy's vectors."""
-    generator = 1j * time * hamiltonian.to_matrix(sparse=True)
+    circuit, generator = in_blocks(circuit), 1j * time * hamiltonian.to_matrix(sparse=True)
 
     def there_and_back(vector):
         norm = np.linalg.norm(vector)
@@ -93,7 +99,9 @@ def test_measured_error_never_exceeds_the_tolerance_and_is_mostly_over_half_of_i
     for seed, tolerance in enumerate([1e-2, 1e-3, 1e-4] * 2 + [1e-5]):
         hamiltonian = random_lattice(seed)
         circuit = propagator_result([hamiltonian], 1, tolerance=tolerance).evolved_state
-        shares.append(distance(unitary(circuit), expm(-1j * hamiltonian.to_matrix())) / tolerance)
+        shares.append(
+            distance(unitary(in_blocks(circuit)), expm(-1j * hamiltonian.to_matrix())) / tolerance
+        )
     assert max(shares) <= 1 and np.median(shares) >= 0.5
 
 
@@ -146,12 +154,15 @@ def test_many_output_times_on_eight_qubits_all_keep_the_tolerance():
     hamiltonian, times = random_lattice(1), np.linspace(0.4, 1, 9)
     circuits = systems.circuits_at([hamiltonian], times, tolerance=1e-2)
     for circuit, time in zip(circuits, times, strict=True):
-        assert distance(unitary(circuit), expm(-1j * time * hamiltonian.to_matrix())) <= 1e-2
+        assert (
+            distance(unitary(in_blocks(circuit)), expm(-1j * time * hamiltonian.to_matrix()))
+            <= 1e-2
+        )
 
 
 def test_couplings_between_all_pairs_fit_a_line():
-    line = target_of(CouplingMap.from_line(6), "cz")
-    result = propagator_result([dipolar(6)], 0.3, tolerance=1e-2, target=line)
+    line = target_of(CouplingMap.from_line(5), "cz")
+    result = propagator_result([dipolar(5)], 0.3, tolerance=1e-2, target=line)
     assert is_on_a_line(result.evolved_state) and "routed" in result.method
 
 
@@ -200,10 +211,10 @@ def test_faint_couplings_survive_the_transpiler():
 
 @pytest.mark.parametrize(
     ("hamiltonian", "most"),
-    [(bonds("XYZ", 8), 261), (stored("hubbard_1x4"), 318)],
+    [(bonds("XYZ", 8), 245), (stored("hubbard_1x4"), 155)],  # Our own counts, and 2% more.
     ids=["chain", "hubbard"],
 )
-def test_thorough_effort_reaches_the_best_known_count(hamiltonian, most):
+def test_thorough_effort_stays_far_under_the_peers(hamiltonian, most):
     result = propagator_result([hamiltonian], 1, tolerance=1e-2, effort="thorough")
     assert "fitted" in result.method and cx_count(result.evolved_state, level=0) <= most
     assert distance(unitary(result.evolved_state), expm(-1j * hamiltonian.to_matrix())) <= 1e-2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -32,6 +32,9 @@ from .request import Request
 # States that were read on other levels than the user's: those levels, the basis of the circuits,
 # and the coefficients in it. It is a plain tuple, since pickles hold it.
 OtherLevels = tuple[Levels, OperatorBasis, np.ndarray]
+# A fit takes seconds for each time, so by default a backend's circuits are fitted only up to so
+# many spins, summed over the output times.
+_FITTED_SPINS = 200
 # What a readout builds from schedules, and then runs.
 C = TypeVar("C")
 # A list of circuits for each setting of the measurement.
@@ -103,19 +106,23 @@ class Readout(ABC, Generic[C]):
 
     def planning(self, executor: Executor | None = None) -> Computation[Plan]:
         """The making of a schedule for each time. An executor begins with it now."""
-        asked = self.problem, self.fractions(), self.goal(), self._weighed_shots
-        return Computation(partial(_planned, *asked), executor)
+        return Computation(self._planner(self.problem, self.fractions(), self.goal()), executor)
 
     def planned(self, problem: Problem, fractions: np.ndarray, goal: Goal) -> Plan:
         """The plan of any problem for this readout's device, made here."""
-        return next(_planned(problem, fractions, goal, self._weighed_shots))
+        return next(self._planner(problem, fractions, goal)())
 
-    @property
-    def _weighed_shots(self) -> int | None:
-        """The shots that the depth is chosen for, unless the user has fixed it."""
-        on_backend, formula = self.setup.on_backend, self.request.settings.formula
-        is_fixed = on_backend is None or "tolerance" in on_backend.given or formula is not None
-        return None if is_fixed else self.setup.options.shots
+    def _planner(
+        self, problem: Problem, fractions: np.ndarray, goal: Goal
+    ) -> Callable[[], Iterator[Plan]]:
+        """On a backend we choose the effort and the depth, unless the user has."""
+        shots, on_backend = None, self.setup.on_backend
+        if on_backend is not None:
+            is_large = len(problem.basis.dims) * np.count_nonzero(fractions) > _FITTED_SPINS
+            goal = goal.quick() if is_large and "effort" not in on_backend.given else goal
+            if "tolerance" not in on_backend.given and goal.settings.formula is None:
+                shots = self.setup.options.shots
+        return partial(_planned, problem, fractions, goal, shots)
 
     @abstractmethod
     def build(self, schedules: Sequence[Schedule]) -> C:
@@ -152,14 +159,11 @@ class Readout(ABC, Generic[C]):
 def _planned(
     problem: Problem, fractions: np.ndarray, goal: Goal, shots: int | None
 ) -> Iterator[Plan]:
-    planner = (
-        partial(plan_steady, problem) if problem.settles else partial(plan, problem, fractions)
-    )
-    yield (
-        planner(goal)
-        if shots is None
-        else least_error(planner, goal, len(problem.basis.dims), shots)
-    )
+    def planned(goal: Goal) -> Plan:
+        return plan_steady(problem, goal) if problem.settles else plan(problem, fractions, goal)
+
+    spins = len(problem.basis.dims)
+    yield planned(goal) if shots is None else least_error(planned, goal, spins, shots)
 
 
 def on_qubits(request: Request) -> Request:

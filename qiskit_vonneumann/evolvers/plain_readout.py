@@ -26,7 +26,6 @@ from ..execution.runner import Runner, require_no_jobs
 from ..execution.tasks import Computation, log_cost
 from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Measurements, Readout, WholeStates, on_qubits
-from .gate_estimates import gates_in
 from .request import Request, Setup
 
 # A simulator gives the whole state of so many spins.
@@ -78,7 +77,7 @@ class SimulatedReadout(_PlainReadout[DefaultMeans]):
     def measure(cls, families: Sequence[Built]) -> list[Measurements]:
         """Each family is one job, since its times share their past."""
         count = sum(len(family.plan.schedules) for family in families)
-        log_cost(count, lambda: max(gates_in(f.plan.schedules[-1]) for f in families), None)
+        log_cost(count, lambda: max(round(f.plan.schedules[-1].cost) for f in families), None)
         executor = families[0].readout.setup.options.executor
         tasks = [Computation(partial(_simulated, family.circuits), executor) for family in families]
         progress.begin("Running", len(tasks), "circuits")

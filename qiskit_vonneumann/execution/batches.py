@@ -44,7 +44,11 @@ class Pub:
 
     def bound(self) -> QuantumCircuit:
         """The circuit of the first row."""
-        return self.circuit.assign_parameters(self.values[0]) if self.values.size else self.circuit
+        return (
+            self.circuit.assign_parameters(self.values[0].tolist())
+            if self.values.size
+            else self.circuit
+        )
 
 
 class Batch(NamedTuple):

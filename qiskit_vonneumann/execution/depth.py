@@ -16,9 +16,11 @@ from ..schedule.goal import Goal
 from .backends.primitive import ancillas_on
 from .signal import expected_signal, states_errors
 
-# The problem is read to the finest of these tolerances. Planning begins at the fourth.
+# The problem is read to the finest of these tolerances.
 TOLERANCES = (1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 1e-1)
-_FIRST = 3
+# Only a fit shows how few gates it leaves, so that begins at the usual tolerance, as does a request
+# whose noise is unknown. Quick planning begins at the loosest, which is the soonest checked.
+_USUAL = 1e-2
 # Fitted on fake backends, the rms error of the means: over the tolerance, over e^(3Λ/2)/√shots, and
 # over Λ², where e^(−Λ) is the signal.
 _ERRORS = (0.35, 1.9, 0.1)
@@ -46,14 +48,14 @@ def least_error(planner: Callable[[Goal], Plan], goal: Goal, spins: int, shots: 
         parts = tolerance, np.exp(1.5 * min(exponent, 100)) / np.sqrt(shots), exponent**2
         return float(np.linalg.norm(np.multiply(_ERRORS, parts)))
 
-    plan = planned(first := TOLERANCES[_FIRST])
     if not goal.dilated or not states_errors(target):
-        return plan
+        return planned(_USUAL)
+    plan = planned(first := TOLERANCES[-1] if goal.settings.effort == "quick" else _USUAL)
     known = exponent(plan)
     error = total(min(plan.schedules[-1].known_error, first), known)
     # The gates of second-order steps fall as the root of the tolerance.
     hope, best = min((total(t, known * np.sqrt(first / t)), t) for t in TOLERANCES)
-    if hope > _WORTH * error:
+    if best == first or hope > _WORTH * error:
         return plan
     try:
         other = planned(best)

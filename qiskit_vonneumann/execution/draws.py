@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .. import limits
+
 # Up to this many flips, every pattern is run, with its weight. Beyond, they are drawn at random.
 _LISTED_FLIPS = 5
 # Patterns are repeated until sharing the shots equally multiplies the variance by at most this.
@@ -117,6 +119,10 @@ def drawn_pub(
     most = max(SHOTS_A_DRAW, shots // MOST_DRAWS)
     each = max(size for size in range(1, most + 1) if shots % size == 0)
     chances = [circuit.metadata["chances"][flip.name] for flip in circuit.parameters]
+    what = "The drawn flips of one time take {} numbers"
+    limits.require(
+        shots // each * len(chances), limits.STORED_NUMBERS, what, "Ask for fewer shots."
+    )
     return circuit, random_draws(chances, rng, shots // each).values, each
 
 

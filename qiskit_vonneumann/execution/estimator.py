@@ -11,8 +11,8 @@ from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, BaseSamplerV2, 
 from qiskit.providers import BackendV2
 
 from .. import limits, progress
+from ..algebra.basis import default_basis
 from ..circuit.kickback import kickback_circuits
-from ..problem.checked import read_basis
 from ..problem.circuits import idles
 from ..problem.numbers import real_number, whole_number
 from ..problem.pubs import read_pub
@@ -167,7 +167,7 @@ class KickbackEstimator(BaseEstimatorV2):
                 matrix is prepared for you.
         """
         checked = read_state(state)
-        basis = read_basis(None, checked.dims)
+        basis = default_basis(checked.dims)
         require_tomography(basis, 1)
         runner = Runner.of(self.options)
         _warn_if_idling(runner, idles(state))

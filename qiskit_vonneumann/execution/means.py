@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -61,6 +61,14 @@ class Question(NamedTuple):
         places = self.places(circuit)
         return decay_exponents(circuit, errors, [[places[q] for q in t.qubits] for t in terms])
 
+    def warn_if_faint(
+        self, circuit: QuantumCircuit, errors: Errors | None, is_weighed: bool
+    ) -> None:
+        """Warn if its noise is expected to leave too little of any term."""
+        if errors is not None:
+            exponent = self.exponents(circuit, errors, self.terms).max()
+            warn_if_faint(np.exp(-exponent), WEAK_PLAIN_SIGNAL, is_weighed)
+
 
 class Answer(NamedTuple):
     """The means and what was said of them and, with mitigation, those before it and the signal."""
@@ -92,20 +100,6 @@ def estimate(
             raise
         raise error.__cause__ from None  # Nothing was paid for, so there is nothing to add.
     return answers, run.job_ids
-
-
-def _warn_if_faint(
-    asked: Iterable[tuple[Question, QuantumCircuit]], errors: Errors | None, is_depth_chosen: bool
-) -> None:
-    """Judge by the operator that noise harms most."""
-    least = 1.0
-    for question, circuit in asked if errors else ():
-        signals = np.exp(-question.exponents(circuit, errors, terms := question.terms))
-        known = dict(zip(terms, signals, strict=True))
-        for operator in question.operators:
-            sizes = np.abs([*operator.values()])
-            least = min(least, sizes @ [known[term] for term in operator] / sizes.sum())
-    warn_if_faint(least, WEAK_PLAIN_SIGNAL, is_depth_chosen)
 
 
 def _facts(question: Question) -> object:
@@ -151,11 +145,11 @@ def _called(
         places, width = question.places(circuit), circuit.num_qubits
         operators = [_observable(terms, places, width, estimator) for terms in question.operators]
         bases = len(bases_of(question.terms)) if estimator.shots else 1
+        question.warn_if_faint(circuit, errors, False)
         pub = Pub(circuit, None, operators=operators, bases=bases)
         chances = [question.chances.get(flip, 0.0) for flip in pub.circuit.parameters]
         drawn.append(draws := estimator.draws(pub, chances, run.seeds))
         pubs.append(replace(pub, shots=draws.shots, values=draws.values))
-    _warn_if_faint(zip(questions, (pub.circuit for pub in pubs), strict=True), errors, False)
     run.submit(dict(enumerate(pubs)))
     for question, pub, draws, rows in zip(questions, pubs, drawn, run.results(), strict=True):
         values, stds, (said, *_) = zip(*(row for (row,) in rows), strict=True)
@@ -206,16 +200,13 @@ def _counted(run: Sampling, questions: Sequence[Question], errors: Errors | None
         require_room(run.runner.primitive, Histories.of(measured))
     drawn = [_draws(q, len(own), run) for q, own in zip(questions, bases, strict=True)]
     pubs = []
-    for (k, _), circuit in zip(asked, run.placed(measured, is_routed), strict=True):
+    for (k, basis), circuit in zip(asked, run.placed(measured, is_routed), strict=True):
+        if basis == bases[k][0]:
+            questions[k].warn_if_faint(circuit, errors, options.is_budget)
         # Translation may have dropped a flip that changes nothing.
         columns = {flip: column for column, flip in enumerate(questions[k].ready.parameters)}
         values = drawn[k].values[:, [columns[flip] for flip in circuit.parameters]]
         pubs.append(Pub(circuit, drawn[k].shots, values, group=k))
-    _warn_if_faint(
-        {pub.group: (questions[pub.group], pub.circuit) for pub in pubs}.values(),
-        errors,
-        options.is_budget,
-    )
     run.sample(pubs)
     found, first, answers = run.outcomes(), 0, []
     for question, own, draws in zip(questions, bases, drawn, strict=True):
@@ -254,11 +245,9 @@ def _draws(question: Question, bases: int, run: Sampling) -> Draws:
         return shared_draws(chances, run.seeds, options.shots or 0)
     size = len(question.ready), bool(chances), run.runner.mitigates
     rows, shots = budgeted_rows(options.shots or 0, bases, *size)
-    return (
-        balanced_draws(chances, run.seeds, rows, shots)
-        if rows > 1
-        else shared_draws((), run.seeds, shots)
-    )
+    if rows == 1:
+        return shared_draws(chances, run.seeds, shots)
+    return balanced_draws(chances, run.seeds, rows, shots)
 
 
 def _turns(question: Question, basis: PauliString) -> QuantumCircuit:
@@ -322,16 +311,16 @@ class _Counts:
         """The means at zero noise, and the signal. ``circuits`` are one that ran, and its twin."""
         question, own = self._question, self._question.terms
         twins = {basis: each.tripled or each for basis, each in self._found.items()}
-        spins = (
-            PauliString.on(*f) for b in twins for f in zip(b.letters, zip(b.qubits), strict=True)
-        )
+        spins = [PauliString.on(b.letters[q], [q]) for b in twins for q in range(question.spins)]
         terms = list(dict.fromkeys([*own, *spins]))
         # Noise takes a term to its mean in the fully mixed state, which for a projector is not 0.
         floors = np.array([math.prod(a for _, a, _ in factors_of(t).values()) for t in terms])
-        plain, tripled = (self._means(each, terms) - floors for each in (self._found, twins))
-        exponents = [question.exponents(circuit, errors, terms) for circuit in circuits]
+        both = np.array([self._means(each, terms) for each in (self._found, twins)]) - floors
+        plain, tripled = (question.exponents(circuit, errors, terms) for circuit in circuits)
+        is_single = [len(term.qubits) == 1 for term in terms]
+        growth = tripled[is_single].sum() / (plain[is_single].sum() or 1) - 1
         shots = min(each.shots or 0 for each in twins.values())
-        decay = Decay.fitted(plain, tripled, exponents, shots, errors is not None)
+        decay = Decay.fitted(both, plain, growth, shots, errors is not None)
         gains = [dict(zip(terms, row.tolist(), strict=True)) for row in decay.gains]
         (means, variances), twin = self._rows(self._found, gains[0]), self._rows(twins, gains[1])
         # A twin's rows are the first half, with the same flips, so each counts twice.
@@ -339,7 +328,7 @@ class _Counts:
         variances[: twin.shape[1]] += 4 * twin[1]
         values, stds = self._draws.averaged(Means(means, np.sqrt(variances)))
         offsets = dict(zip(terms, floors * (1 - decay.gains.sum(axis=0)), strict=True))
-        biases = dict(zip(terms, decay.bias(plain, tripled), strict=True))
+        biases = dict(zip(terms, decay.bias(both), strict=True))
         for k, operator in enumerate(question.operators):
             values[k] += sum(c * offsets[term] for term, c in operator.items())
             shifts = sum(

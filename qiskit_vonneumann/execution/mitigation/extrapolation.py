@@ -5,7 +5,7 @@ The sizes were fitted on fake backends, so that the bars hold the true error wit
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -134,36 +134,35 @@ class Decay(NamedTuple):
 
     @classmethod
     def fitted(
-        cls,
-        plain: np.ndarray,
-        tripled: np.ndarray,
-        exponents: Sequence[np.ndarray],
-        shots: int,
-        is_stated: bool,
+        cls, means: np.ndarray, expected: np.ndarray, growth: float, shots: int, is_stated: bool
     ) -> Decay:
-        """From the means of many terms, and their expected Λ in the circuit and in the twin."""
-        own, added = exponents[0], (exponents[1] - exponents[0]).clip(0)
-        resolved = plain * (np.abs(plain) > SURE / np.sqrt(shots))
+        """From the means of many terms in a circuit and its twin, and their expected Λ.
+
+        The twin's Λ are larger by ``growth`` times the circuit's. If the target has not stated its
+        errors, the expected Λ are right only up to a factor.
+        """
+        if growth < 1:  # The noise is mostly that of one-qubit gates, so the twin is the same.
+            exponents = expected * is_stated
+            return cls(exponents, np.outer([2 / 3, 1 / 3], np.exp(exponents)))
+        resolved = means[0] * (np.abs(means[0]) > SURE / np.sqrt(shots))
         total = resolved @ resolved + _STATED_MEAN**2
-        typical = (resolved**2 @ added + _STATED_MEAN**2 * added.mean()) / total
-        kept = (resolved @ tripled + _STATED_MEAN**2 * np.exp(-typical * is_stated)) / total
-        factor = -np.log(np.clip(kept, WEAK_SIGNAL**3, 1)) / typical if typical else is_stated
-        # Where tripling adds little, the noise is that of one-qubit gates, and too small to matter.
-        is_amplified = added > own / 2
-        growth = np.divide(added, own, np.ones(len(own)), where=is_amplified)
+        typical = growth * (resolved**2 @ expected + _STATED_MEAN**2 * expected.mean()) / total
+        kept = (resolved @ means[1] + _STATED_MEAN**2 * np.exp(-typical * is_stated)) / total
+        exponents = -np.log(np.clip(kept, WEAK_SIGNAL**3, 1)) / typical * expected
         # Past a weak signal, dividing by it would only magnify shot noise.
-        signals = np.exp(-factor * own).clip(WEAK_SIGNAL)
-        gains = np.array([1 + growth, -(signals**-growth)]) / (growth * signals)
-        return cls(factor * own, np.where(is_amplified, gains, [[2 / 3], [1 / 3]] / signals))
+        signals = np.exp(-exponents).clip(WEAK_SIGNAL)
+        return cls(
+            exponents, np.array([(1 + growth) / signals, -(signals ** (-1 - growth))]) / growth
+        )
 
     @property
     def signals(self) -> np.ndarray:
         """The share of each mean that noise left."""
         return np.exp(-self.exponents)
 
-    def bias(self, plain: np.ndarray, tripled: np.ndarray) -> np.ndarray:
+    def bias(self, means: np.ndarray) -> np.ndarray:
         """The likely bias that is left in each mean."""
-        correction = self.gains[0] * plain + self.gains[1] * tripled - plain
+        correction = (self.gains * means).sum(axis=0) - means[0]
         of_correction, unseen = _PLAIN_BIAS
         bias = self.exponents * np.hypot(of_correction * correction, unseen * self.exponents)
         return np.minimum(bias, 1)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
-from qiskit.circuit import Gate, Instruction, QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import RZGate, XGate
+
+from ..backends.translation import Gates
 
 # Devices apply these by shifting a phase, with no pulse.
 _VIRTUAL = {"rz", "p", "u1"}
@@ -25,8 +27,6 @@ _FLIPS = {
     **dict.fromkeys(["rxx", "ryy", "sx", "sxdg"], _Z_FLIPS),
 }
 
-Gates = Mapping[str, Instruction]
-
 
 def tripled(
     circuit: QuantumCircuit,
@@ -41,28 +41,39 @@ def tripled(
     """
     if gates is None:
         gates = {"rz": RZGate(0), "x": XGate()}
-    gates = {**gates, **{each.name: each.operation for each in circuit.data}}
-    virtual = _VIRTUAL.difference(noisy)
-    result, skipped = circuit.copy_empty_like(), set()
+    gates = {
+        **{name: circuit.get_instructions(name)[0].operation for name in circuit.count_ops()},
+        **gates,
+    }
+    virtual, instructions, skipped = _VIRTUAL.difference(noisy), [], set()
     for each in circuit.data:
-        result.append(each, copy=False)
+        instructions.append(each)
         is_single = each.name in virtual or (only_pairs and len(each.qubits) == 1)
         if is_single or not isinstance(each.operation, Gate):
             continue
         if not (undoing := _undoing(each.operation, gates)):
             skipped.add(each.name)
             continue
-        result.barrier(*each.qubits)  # It keeps a provider's compiler from cancelling the pair.
-        for gate in undoing:
-            result.append(gate, each.qubits[: gate.num_qubits], copy=False)
-        result.barrier(*each.qubits)
-        result.append(each, copy=False)
+        # The barrier keeps a provider's compiler from cancelling the pair.
+        barrier = CircuitInstruction(Barrier(len(each.qubits)), each.qubits)
+        undone = (CircuitInstruction(gate, each.qubits[: gate.num_qubits]) for gate in undoing)
+        instructions += [barrier, *undone, barrier, each]
     if skipped:
         warnings.warn(
             f"The device has no inverse of {', '.join(sorted(skipped))}, so the noise of those "
             "gates was not amplified. Their bias is neither removed nor in the errors.",
             stacklevel=2,
         )
+    return rewritten(circuit, instructions)
+
+
+def rewritten(
+    circuit: QuantumCircuit, instructions: Sequence[CircuitInstruction]
+) -> QuantumCircuit:
+    """A circuit with the same bits and layout. This is far quicker than appending one by one."""
+    bits = {"qubits": circuit.qubits, "clbits": circuit.clbits}
+    result = circuit.copy_empty_like()
+    result.compose(QuantumCircuit.from_instructions(instructions, **bits), inplace=True, copy=False)
     return result
 
 

@@ -15,12 +15,14 @@ from dataclasses import replace
 from math import pi
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, Gate, ParameterExpression, ParameterVector, Qubit
+from qiskit.circuit import CircuitInstruction, Gate, Parameter, ParameterExpression, Qubit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Pauli
 
+from ...algebra.basis import SPAN_ROUNDING
+from ..backends.translation import Gates
 from ..batches import Pub
-from .tripling import Gates
+from .tripling import rewritten
 
 _PAULIS = np.array([Pauli(letter).to_matrix() for letter in "IXYZ"])
 # The string 4·j + k has letter k on a gate's first qubit, and j on its second.
@@ -39,22 +41,23 @@ def twirled(pub: Pub, gates: Gates, rng: np.random.Generator) -> Pub:
             stacklevel=2,
         )
         return pub
-    circuit, angles = pub.circuit.copy_empty_like(), ParameterVector("angle")
-    circuit.global_phase, columns = 0, []
+    instructions, columns = [], []
+
+    def angle(value: float | np.ndarray) -> float | Parameter:
+        if not isinstance(value, np.ndarray):
+            return value
+        columns.append(value)
+        return Parameter(f"a{len(columns):09}")  # Parameters are bound in the order of their names.
+
     for each in _merged(pub, rng):
         if isinstance(each, CircuitInstruction):
-            circuit.append(each, copy=False)
+            instructions.append(each)
             continue
-        qubit, matrices = each
-        for name, values in native(*_euler_angles(matrices)):
-            parameters = list(values)
-            for k, value in enumerate(values):
-                if isinstance(value, np.ndarray):
-                    columns.append(value)
-                    angles.resize(len(columns))
-                    parameters[k] = angles[-1]
-            circuit.append(gates[name].base_class(*parameters), [qubit], copy=False)
-    return replace(pub, circuit=circuit, values=np.reshape(columns, (-1, len(pub.values))).T)
+        for name, values in native(*_euler_angles(each[1])):
+            gate = gates[name].base_class(*map(angle, values))
+            instructions.append(CircuitInstruction(gate, each[:1]))
+    rows = np.reshape(columns, (-1, len(pub.values))).T
+    return replace(pub, circuit=rewritten(pub.circuit, instructions), values=rows)
 
 
 def _merged(
@@ -128,7 +131,7 @@ def _native_form(gates: Gates) -> Callable[[np.ndarray, np.ndarray, np.ndarray],
         assert quarter is not None
         if not theta.any():
             return [("rz", (phi + lam,))]
-        if np.allclose(theta, pi / 2, 0):  # A twirl keeps that tilt, which takes only one pulse.
+        if np.abs(theta - pi / 2).max() < SPAN_ROUNDING:  # Twirls keep this tilt of one pulse.
             return [("rz", (lam - pi / 2,)), quarter, ("rz", (phi + pi / 2,))]
         return [("rz", (lam,)), quarter, ("rz", (theta + pi,)), quarter, ("rz", (phi + pi,))]
 

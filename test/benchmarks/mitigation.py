@@ -1,0 +1,147 @@
+"""``from_backend`` on the noise models of IBM's fake backends, at 100,000 shots a time."""
+
+import time
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import EstimatorV2
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
+
+from qiskit_vonneumann import VonNeumannEvolution
+
+from ..noisy_chains import chains, ising, local_strings, with_coherent_error
+from ..open_systems import exact_means, lowering
+from ..systems import rms
+
+SHOTS = 100_000
+
+
+def exact(problem):
+    return exact_means(problem, np.linspace(0, problem.time, 11))[-1]
+
+
+def ours(backend, problems, seed):
+    """For each problem: the errors of the raw and the mitigated means, and which are covered."""
+    evolver = VonNeumannEvolution.from_backend(backend, SHOTS, seed=seed)
+    for problem in problems:
+        result, right = evolver.evolve(problem, [problem.time]), exact(problem)
+        raw, errors = (np.ravel(means) - right for means in (result.unmitigated, result.expect))
+        yield raw, errors, abs(errors) <= 2 * np.ravel(result.expect_stds) + result.estimated_error
+
+
+def formula_circuit(problem, formula, steps):
+    """So many steps of one of Qiskit's formulas, each with the Hamiltonian at its middle."""
+    n = problem.aux_operators[0].num_qubits
+    circuit, width = QuantumCircuit(n), problem.time / steps
+    circuit.compose(problem.initial_state, inplace=True)
+    for middle in (np.arange(steps) + 0.5) * width:
+        parts = (h[0] * h[1](middle) if isinstance(h, tuple) else h for h in problem.hamiltonian)
+        gate = PauliEvolutionGate(SparsePauliOp.sum(list(parts)).simplify(), width)
+        gate.synthesis = formula
+        circuit.append(gate, range(n))
+    return circuit.decompose()
+
+
+def peer(backend, problem, seed):
+    """The least rms error of three formulas on IBM's estimator at resilience level 2.
+
+    They are the cheapest whose own error is below 0.04, 0.02 and 0.01. The estimator takes its
+    shots at each of three factors of noise, and once more for the readout.
+    """
+    right, found = exact(problem), []
+    for formula in (LieTrotter(), SuzukiTrotter(2), SuzukiTrotter(4)):
+        for steps in (1, 2, 3, 4, 5, 6, 8, 10, 12, 16):
+            state = Statevector(circuit := formula_circuit(problem, formula, steps))
+            error = rms(np.real([*map(state.expectation_value, problem.aux_operators)]) - right)
+            native = transpile(circuit, basis_gates=["u", "cx"], seed_transpiler=0)
+            found.append((native.num_nonlocal_gates(), error, circuit))
+    picks = [
+        min((f for f in found if f[1] < most), key=lambda f: f[:2]) for most in (0.04, 0.02, 0.01)
+    ]
+    circuits = list({id(circuit): circuit for *_, circuit in picks}.values())
+    circuits = transpile(circuits, backend, optimization_level=3, seed_transpiler=0)
+    options = {"resilience_level": 2, "default_shots": SHOTS // 4}
+    estimator = EstimatorV2(backend, options | {"simulator": {"seed_simulator": seed}})
+    pubs = [(c, [o.apply_layout(c.layout) for o in problem.aux_operators]) for c in circuits]
+    return min(rms(estimator.run([pub]).result()[0].data.evs - right) for pub in pubs)
+
+
+def noisy_chains():
+    """The rms error of every Z and ZZ at the end. Qiskit has no formula for the open chain."""
+    yield "Backend", "Chain", "Raw", "Mitigated", "With a ZZ error", "IBM's estimator", "Covered"
+    problems, rows, covered = chains(), [], []
+    for seed, fake in enumerate((FakeFez, FakeTorino, FakeSherbrooke)):
+        backend = AerSimulator.from_backend(fake())
+        plain = ours(backend, problems.values(), seed)
+        coherent = ours(with_coherent_error(backend, 0.05), problems.values(), seed)
+        for (name, problem), first, second in zip(problems.items(), plain, coherent, strict=True):
+            theirs = np.nan if problem.jump_operators else peer(backend, problem, seed + 1)
+            rows.append([rms(first[0]), rms(first[1]), rms(second[1]), theirs])
+            covered.append(np.mean([first[2], second[2]]))
+            shown = (f"{error:.4f}".replace("nan", "") for error in rows[-1])
+            yield fake.__name__, name, *shown, f"{covered[-1]:.0%}"
+    yield "All", "Mean", *(f"{e:.4f}" for e in np.nanmean(rows, axis=0)), f"{np.mean(covered):.0%}"
+
+
+def mitigated_bars():
+    """The means within two error bars plus ``estimated_error``, on FakeTorino."""
+    backend, lone = AerSimulator.from_backend(FakeTorino()), []
+    for span in (1, 2):
+        for observable in local_strings(5):
+            lone.append(ising(5, span))
+            lone[-1].aux_operators = [observable]
+    decay = [
+        ising(3, t, [(lowering(j, 3), g) for j in range(3)]) for t in (0.5, 1) for g in (0.1, 0.4)
+    ]
+    yield "Case", "Means", "Raw error", "Mitigated error", "Covered"
+    for name, problems in {"A lone observable": lone, "Decay, with resets": decay}.items():
+        raw, errors, covered = map(np.hstack, zip(*ours(backend, problems, 1), strict=True))
+        yield name, len(raw), f"{rms(raw):.4f}", f"{rms(errors):.4f}", f"{covered.mean():.0%}"
+
+
+class Stopwatch(BackendV2):
+    """It has a device's target, and answers with random bits. It keeps the time that this takes."""
+
+    max_circuits = 100
+    target = property(lambda self: self._target)
+
+    def __init__(self, target):
+        super().__init__(name="stopwatch")
+        self._target, self.seconds, self._rng = target, 0, np.random.default_rng(1)
+
+    @classmethod
+    def _default_options(cls):
+        return Options()
+
+    def run(self, circuits, shots):
+        start, counts = time.process_time(), []
+        for circuit in circuits:
+            is_flipped = "x" in circuit.count_ops() and "cz" not in circuit.count_ops()
+            bits = (self._rng.random((shots, circuit.num_clbits)) < 0.1) ^ is_flipped
+            counts.append(
+                Counter(
+                    f"0x{row.tobytes().hex()}" for row in np.packbits(bits, 1, "little")[:, ::-1]
+                )
+            )
+        result = SimpleNamespace(results=counts, get_counts=counts.__getitem__)
+        self.seconds += time.process_time() - start
+        return SimpleNamespace(result=lambda: result, job_id=lambda: "stopwatch")
+
+
+def device_overhead():
+    """Our own processor seconds around the backend's, for 50 spins at ten times on FakeFez."""
+    yield "Chain", "Two-qubit gates", "Seconds"
+    dephasing = [(z, 0.05) for z in local_strings(50)[:50]]
+    for name, jumps in {"Ising": [], "Dephased Ising": dephasing}.items():
+        backend, start = Stopwatch(FakeFez().target), time.process_time()
+        evolver = VonNeumannEvolution.from_backend(backend, SHOTS, seed=1)
+        result = evolver.evolve(ising(50, 1, jumps), np.linspace(0.1, 1, 10))
+        seconds = time.process_time() - start - backend.seconds
+        yield name, result.circuits[-1].count_ops()["cz"], f"{seconds:.0f}"

@@ -40,7 +40,8 @@ def formula_circuit(problem, formula, steps):
     """So many steps of one of Qiskit's formulas, each with the Hamiltonian at its middle."""
     n = problem.aux_operators[0].num_qubits
     circuit, width = QuantumCircuit(n), problem.time / steps
-    circuit.compose(problem.initial_state, inplace=True)
+    for spin, bit in enumerate(problem.initial_state[::-1]):
+        circuit.rx(np.pi * int(bit), spin)
     for middle in (np.arange(steps) + 0.5) * width:
         parts = (h[0] * h[1](middle) if isinstance(h, tuple) else h for h in problem.hamiltonian)
         gate = PauliEvolutionGate(SparsePauliOp.sum(list(parts)).simplify(), width)
@@ -62,6 +63,8 @@ def peer(backend, problem, seed):
             error = rms(np.real([*map(state.expectation_value, problem.aux_operators)]) - right)
             native = transpile(circuit, basis_gates=["u", "cx"], seed_transpiler=0)
             found.append((native.num_nonlocal_gates(), error, circuit))
+            if error < 0.01:
+                break
     picks = [
         min((f for f in found if f[1] < most), key=lambda f: f[:2]) for most in (0.04, 0.02, 0.01)
     ]
@@ -70,7 +73,7 @@ def peer(backend, problem, seed):
     options = {"resilience_level": 2, "default_shots": SHOTS // 4}
     estimator = EstimatorV2(backend, options | {"simulator": {"seed_simulator": seed}})
     pubs = [(c, [o.apply_layout(c.layout) for o in problem.aux_operators]) for c in circuits]
-    return min(rms(estimator.run([pub]).result()[0].data.evs - right) for pub in pubs)
+    return min(rms(result.data.evs - right) for result in estimator.run(pubs).result())
 
 
 def noisy_chains():

@@ -100,13 +100,23 @@ class Search:
         models, trials, found = self._models(times[-1], budget), list[Trial](), None
         if first := self._proposal(models, trials, budget, math.inf, is_check_cheap=True):
             self._require_room(first[0], times)
-            *checks, last_resort = self._checks(times)
-            for make in checks:
-                with suppress(limits.LimitError):
-                    found = self._searched(models, trials, times, budget, make())
+            ranked = self._ranked_on_patch(models, times)
+            # Making a check is expensive, so the patch must first show that steps can win.
+            if (
+                budget < math.inf
+                and ranked is not models
+                and not self._proposal(ranked, [], budget, math.inf, False)
+            ):
+                return None
+            for make in (checks := self._checks(times)):
+                try:
+                    check = make()
+                    usable = _local(models) if isinstance(check, WindowForecast) else ranked
+                    found = self._cheapest_passing(usable, trials, times, budget, check)
                     break
-            else:
-                found = self._searched(models, trials, times, budget, last_resort())
+                except limits.LimitError:
+                    if make is checks[-1]:
+                        raise
         if found is None and budget == math.inf:
             self._refuse(models, trials)
         return found
@@ -125,21 +135,6 @@ class Search:
             partial(whole_check, self.system, times, self.goal),
             partial(WindowForecast, self.forecast, times),
         ]
-
-    def _searched(
-        self,
-        models: list[ErrorModel],
-        trials: list[Trial],
-        times: np.ndarray,
-        budget: float,
-        check: Check,
-    ) -> Found | None:
-        """The search under one check, among the models that suit it."""
-        if isinstance(check, WindowForecast):
-            models = [m for m in models if m.weight == 1 and not m.candidate.is_global]
-        else:
-            models = self._ranked_on_patch(models, times)
-        return self._cheapest_passing(models, trials, times, budget, check)
 
     def _ranked_on_patch(self, models: list[ErrorModel], times: np.ndarray) -> list[ErrorModel]:
         """Only the model that wins on a few spins of a wide system, where trials are cheap.
@@ -289,6 +284,11 @@ class Search:
             f"Stepping to within {self.goal.tolerance:.1e} would take about {{}} rotations",
             "Shorten the time, raise the tolerance, or move to a rotating frame.",
         )
+
+
+def _local(models: list[ErrorModel]) -> list[ErrorModel]:
+    """Those that windows can judge, whatever the state."""
+    return [model for model in models if model.weight == 1 and not model.candidate.is_global]
 
 
 def _price(steps: Steps) -> float:

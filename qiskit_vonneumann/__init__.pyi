@@ -8,6 +8,8 @@ from .device.controls import RemoveKickbackControls as RemoveKickbackControls
 from .device.frames import ShareFrames as ShareFrames
 from .device.hardware import working_graph as working_graph
 from .device.merge import MergeStructureGates as MergeStructureGates
+from .evolvers.equilibrium import ground_state as ground_state
+from .evolvers.equilibrium import thermal_state as thermal_state
 from .evolvers.evolution_plan import EvolutionPlan as EvolutionPlan
 from .evolvers.operator_evolution import OperatorEvolution as OperatorEvolution
 from .evolvers.operator_results import Spreading as Spreading

@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from qiskit_vonneumann import LindbladProblem, VonNeumannEvolution
+from qiskit_vonneumann.limits import LimitError
 
 from .open_systems import lowering
 from .systems import run, site, terms
@@ -139,9 +140,18 @@ def outcome(seed, closed_spins, open_spins, tolerance_on="observables", on_aer=T
     return Outcome(error / tolerance, result.error_is_measured)
 
 
+def _unaffordable(*_):
+    raise LimitError
+
+
 def force(mode, patch):
     """Make small systems take the paths of wide ones. ``patch`` sets an attribute by its name."""
-    if mode == "matrix product":
+    if mode in ("lattice", "small bonds"):
+        patch("qiskit_vonneumann.simulation.graph._LONGEST_REACH", 0)
+        patch("qiskit_vonneumann.planning.checks.budgets._BOUNDED_QUBITS", 0)
+    if mode == "small bonds":
+        patch("qiskit_vonneumann.planning.checks.budgets.MeansCheck", _unaffordable)
+    if mode in ("matrix product", "lattice", "small bonds"):
         patch("qiskit_vonneumann.limits.SIMULATED_QUBITS", 0)
     if mode == "forecast":
         patch("qiskit_vonneumann.planning.checks.budgets.STATE_WORK", {"quick": 0})

@@ -12,7 +12,6 @@ import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,7 +26,7 @@ from ..schedule.flow import exact_accuracy
 from ..schedule.spin_channels import Damping, spin_factors
 from ..schedule.stages import Collision, Flip, Map, Schedule, Stage
 from ..synthesis.amplitudes import append_amplitudes
-from ..synthesis.kraus import ancillas_for, append_kraus, kraus_operators
+from ..synthesis.kraus import ancillas_for, append_kraus, kraus_operators, superoperator_of
 from ..synthesis.rotations import Angle, append_rotations
 from .history import Histories, append_stage, blank_like
 from .preparation import diagonalized
@@ -52,7 +51,7 @@ class Ancillas:
 
 
 class _Dense(NamedTuple):
-    """A channel with no simpler form."""
+    """A channel with no simpler form. Spins past those of its operators' columns are in |0⟩."""
 
     operators: np.ndarray
     spins: tuple[int, ...]
@@ -160,23 +159,24 @@ class PlainCircuits:
         return sorted({_first_spin(f) for f in self._all_factors() if _needs([f], ancillas)})
 
     def _read(self, start: QuantumCircuit) -> Iterator[_Factor]:
-        for is_channel, run in groupby(
-            start.data, lambda instruction: instruction.name in CHANNELS
-        ):
-            if not is_channel:
-                yield _Gates(list(run))
-                continue
-            for instruction in run:
-                spins = tuple(start.find_bit(qubit).index for qubit in instruction.qubits)
-                operators = np.array(instruction.params, dtype=complex)
-                if instruction.name == "reset":
-                    yield _Reset(spins[0])
-                elif len(spins) > 1:
-                    yield _Dense(operators, spins)
-                else:
-                    yield from self._factored(
-                        Map(np.sum([np.kron(k.conj(), k) for k in operators], axis=0), spins)
-                    )
+        # The spins that are still in |0⟩, in the order in which the circuit comes to them.
+        fresh = dict.fromkeys(start.find_bit(q).index for gate in start.data for q in gate.qubits)
+        for instruction in start.data:
+            spins = tuple(start.find_bit(qubit).index for qubit in instruction.qubits)
+            inputs = 1 + max((k for k, spin in enumerate(spins) if spin not in fresh), default=0)
+            for spin in spins:
+                fresh.pop(spin, None)
+            if instruction.name not in CHANNELS:
+                yield _Gates([instruction])
+            elif instruction.name == "reset":
+                yield _Reset(spins[0])
+            elif len(spins) == 1:
+                yield from self._factored(
+                    Map(superoperator_of(np.array(instruction.params)), spins)
+                )
+            else:
+                operators = np.array(instruction.params, dtype=complex)[:, :, : 2**inputs]
+                yield from _on_borrowed_spins(start, _Dense(operators, spins), fresh)
 
     def _factored(self, stage: Stage) -> list[_Factor]:
         if not isinstance(stage, Map):
@@ -191,6 +191,17 @@ class PlainCircuits:
                 _Dense(kraus_operators(stage.matrix, negligible), stage.spins)
             ]
         return self._forms[key]
+
+
+def _on_borrowed_spins(
+    start: QuantumCircuit, channel: _Dense, fresh: Iterable[int]
+) -> list[_Factor]:
+    """A channel of the start. Spins that are still in |0⟩ are its ancillas, if there are enough."""
+    count = ancillas_for(channel.operators)
+    if len(borrowed := list(itertools.islice(fresh, count))) < count:
+        return [channel]
+    append_kraus(gates := blank_like(start), channel.operators, channel.spins, borrowed)
+    return [_Gates(list(gates.data)), *map(_Reset, borrowed)]
 
 
 def _first_spin(factor: _Factor) -> int:

@@ -53,15 +53,6 @@ class DefaultMeans:
         self._weights = np.reshape(weights, (len(self._terms), len(operators)))
         self._state = state
 
-    def run(self) -> Means:
-        """The means of the operators."""
-        means, caution = self.simulated()
-        if caution:
-            import warnings
-
-            warnings.warn(caution, stacklevel=2)
-        return means
-
     def simulated(self) -> tuple[Means, str]:
         """The means of the operators, and a warning if they are in doubt.
 
@@ -76,7 +67,7 @@ class DefaultMeans:
                 missing.append(row)
         means = Means(values @ self._weights, np.zeros((len(values), self._weights.shape[1])))
         if missing:
-            spent = max(getattr(schedule, "work", 0) for schedule in self._schedules)
+            spent = max(schedule.work for schedule in self._schedules)
             with request_budget(len(self._state.dims), spent):
                 (means.values[missing], means.stds[missing]), caution = self._simulated(missing)
         return means, caution and _WARNING.format(caution)

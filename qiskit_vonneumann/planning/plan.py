@@ -48,14 +48,14 @@ def goal_for(problem: Problem, settings: Settings) -> Goal:
 def plan(problem: Problem, fractions: np.ndarray, goal: Goal) -> Plan:
     """Plan the evolution to each fraction of the problem's span. Zero and repeats cost nothing."""
     times, places = np.unique(np.append(0.0, fractions), return_inverse=True)
-    with request_budget(len(problem.basis.dims)):
+    with request_budget(len(problem.basis.dims)) as budget:
         if len(times) == 1:
             found = Plan([])
         elif isinstance(problem.hamiltonian, Hamiltonian):
             found = _on_qubits(problem, times[1:], goal)
         else:
             found = _in_general_basis(problem, times[1:], goal)
-    distinct = [NOTHING, *found.schedules]
+    distinct = [NOTHING, *(replace(each, work=budget.spent) for each in found.schedules)]
     schedules = [distinct[place] for place in places[1:]]
     if not isinstance(goal.settings.formula, WeiNorman):
         return Plan(schedules)

@@ -18,8 +18,9 @@ from ..algebra.pauli import Term
 from ..schedule.legs import Leg
 from ..schedule.stages import Stage
 from .compiler import adjoint
-from .contraction import UNIT, factors_in, overlap
+from .contraction import UNIT, factors_in
 from .follow import after
+from .lines import overlap
 from .network import Network
 
 # So many terms go back together, in a sum whose random weights keep their errors from cancelling.

@@ -10,7 +10,6 @@ import numpy as np
 from ..algebra.pauli import Term, set_bits
 from ..schedule.legs import Leg
 from ..schedule.stages import Flip, Rotations, Stage
-from .graph import in_line as in_line
 
 
 class Cone:

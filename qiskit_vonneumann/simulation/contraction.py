@@ -8,8 +8,8 @@ and what that changes is added (compare Evenbly et al., arXiv:2409.03108).
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections import ChainMap, Counter
+from collections.abc import Hashable, Mapping, MutableMapping, Sequence
 from functools import cache, reduce
 
 import numpy as np
@@ -20,7 +20,7 @@ from .graph import Edge, Graph
 from .transfer import PAULIS
 from .work import Work
 
-Messages = dict[Edge, np.ndarray]
+Messages = MutableMapping[Edge, np.ndarray]
 # A spin's factor of an observable, as its coefficients of I, X, Y and Z.
 Factors = Mapping[int, np.ndarray]
 
@@ -50,7 +50,7 @@ def on_bonds(messages: Sequence[np.ndarray], array: np.ndarray) -> np.ndarray:
 
 def closed(
     graph: Graph,
-    messages: Mapping[Edge, np.ndarray],
+    messages: Messages,
     spin: int,
     layers: tuple[np.ndarray, np.ndarray],
     but: Sequence[int],
@@ -72,7 +72,8 @@ class Contraction:
         self, graph: Graph, tensors: Sequence[np.ndarray], letter_weight: float | None, work: Work
     ) -> None:
         self._graph, self._tensors, self._letter_weight = graph, tensors, letter_weight
-        self._work, self._messages = work, Messages()
+        self._work, self._messages = work, dict[Edge, np.ndarray]()
+        self._known: dict[Hashable, np.ndarray] = {}
         self._plain_link = cache(lambda spin, *ends: self._link(self._messages, {}, spin, *ends))
         for spin, other in graph.sweep:
             bra, ket = self._layers(spin, {})
@@ -98,7 +99,8 @@ class Contraction:
             return bra.reshape(4, *[1] * (tensor.ndim - 1)), tensor
         if spin not in factors:
             return tensor, tensor
-        return tensor, np.tensordot(np.tensordot(factors[spin], PAULIS, 1), tensor, 1)
+        matrix = (factors[spin] @ PAULIS.reshape(4, 4)).reshape(2, 2)
+        return tensor, (matrix @ tensor.reshape(2, -1)).reshape(tensor.shape)
 
     def _closed(
         self, messages: Messages, factors: Factors, spin: int, but: Sequence[int]
@@ -109,24 +111,31 @@ class Contraction:
 
     def _inwards(self, factors: Factors, roots: Sequence[int]) -> tuple[Messages, set[int]]:
         """The messages that the roots get from the factors, and the spins that those concern."""
-        messages, touched = dict(self._messages), set(factors)
+        messages: ChainMap[Edge, np.ndarray] = ChainMap({}, self._messages)
+        behind = {spin: frozenset([(spin, factor.tobytes())]) for spin, factor in factors.items()}
         for spin, inner in self._graph.branches(roots, list(factors)):
-            # Dividing by the scale of the plain message keeps the ratio to the plain network.
-            plain = self._closed(self._messages, {}, spin, [inner])
-            scale = np.vdot(self._messages[spin, inner], plain)
-            messages[spin, inner] = self._closed(messages, factors, spin, [inner]) / scale
-            touched.add(inner)
-        return messages, touched
+            # On a tree, products with the same factors behind a bond share its message.
+            if (key := (spin, inner, behind[spin])) not in self._known or self._graph.has_loops:
+                # Dividing by the scale of the plain message keeps the ratio to the plain network.
+                plain = self._closed(self._messages, {}, spin, [inner])
+                scale = np.vdot(self._messages[spin, inner], plain)
+                self._known[key] = self._closed(messages, factors, spin, [inner]) / scale
+            messages[spin, inner] = self._known[key]
+            behind[inner] = behind[spin].union(behind.get(inner, ()))
+        return messages, set(behind)
 
-    def mean(self, factors: Factors) -> float:
-        """The mean of a product, by belief propagation alone."""
-        root = min(factors)
-        inserted = self._closed(self._inwards(factors, [root])[0], factors, root, [])
-        return float((inserted / self._closed(self._messages, {}, root, [])).real.item())
+    def means(self, products: Sequence[Factors]) -> np.ndarray:
+        """The mean of each product, by belief propagation alone."""
+        uses, means = Counter(spin for factors in products for spin in factors), []
+        for factors in products:
+            root = min(factors, key=None if self._graph.has_loops else uses.__getitem__)
+            inserted = self._closed(self._inwards(factors, [root])[0], factors, root, [])
+            means.append((inserted / self._closed(self._messages, {}, root, [])).real.item())
+        return np.array(means)
 
     def loop_corrections(self, factors: Factors) -> list[float]:
         """What each shortest cycle that meets the product adds to its mean."""
-        mean, spins = self.mean(factors), self._inwards(factors, [min(factors)])[1]
+        (mean,), spins = self.means([factors]), self._inwards(factors, [min(factors)])[1]
         loops = (loop for loop in self._graph.loops if not spins.isdisjoint(loop))
         return [self._mean_around(loop, factors) - mean for loop in loops]
 
@@ -151,14 +160,3 @@ class Contraction:
         return (
             matrix.reshape(bra, len(matrix) // bra, ket, -1).swapaxes(1, 2).reshape(bra * ket, -1)
         )
-
-
-def overlap(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> tuple[complex, float]:
-    """The inner product of two matrix products, as a number and the logarithm of its scale."""
-    left, log_scale = np.ones((1, 1)), 0.0
-    for bra, ket in zip(bras, kets, strict=True):
-        image = (left @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[-1])
-        left = dagger(bra.reshape(-1, bra.shape[-1])) @ image
-        norm = float(np.linalg.norm(left)) or 1.0
-        left, log_scale = left / norm, log_scale + math.log(norm)
-    return left.item(), log_scale

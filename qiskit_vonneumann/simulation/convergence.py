@@ -13,7 +13,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ from .compiler import Compiler, Frame
 from .follow import after, follow
 from .graph import in_line, laid_out
 from .network import GRAM_WEIGHT, Network, Truncation
-from .work import WAYS_OUT, OutOfWorkError, Work
+from .work import SECOND, WAYS_OUT, OutOfWorkError, Work
 
 # The share of a tolerance that truncation may take. With the loops, it may take twice that.
 _TRUNCATION_SHARE = 0.25
@@ -42,8 +44,12 @@ _LEAST_WEIGHT = 0.05
 # attempt takes this share of the work that is left.
 _ERROR_POWER = 5
 _PATIENCE = 0.02
+# The state stops so many times for an observable to meet it.
 _STOPS = 10
+# An observable's cutoff lets about so many cuts a layer stay within the accuracy.
 _OBSERVABLE_CUTS = 100
+# The rung and the work with which observables go back on a lattice.
+_CLIFFORD_TEST = (-8, 3 * SECOND)
 # A cut that is this many times smaller than its share needs no second run to judge it.
 _NEGLIGIBLE = 10
 _NO_EVIDENCE = "truncation cuts strings that may come back, as in an echo"
@@ -124,6 +130,8 @@ class NetworkMeans:
                     vouched, found = found, found._replace(caution=_NO_EVIDENCE)
                     if (excess := self._lack_of_evidence()) <= 1:
                         return vouched
+                elif with_evidence and not self._mixed and change <= self._tolerance:
+                    excess = max(excess, self.loss() / self._tolerance)  # A ket's is known already.
             except OutOfWorkError:
                 if found is None:
                     raise
@@ -155,6 +163,10 @@ class NetworkMeans:
         if fine.cores and changes.max() <= self._tolerance:
             added, sizes = np.swapaxes([c.loop_corrections(self._terms) for c in fine.cores], 0, 1)
             values, bounds = values + added, changes + sizes.max(axis=1)
+            if afresh and bounds.max() <= 2 * self._accuracy:
+                # In a stabiliser state, a large loop can matter although no short one does.
+                gaps = np.abs(self.backwards(*_CLIFFORD_TEST).values - values) - self._accuracy
+                bounds = np.fmax(bounds, np.fmax.reduce(gaps, axis=1))
             if not bounds.max() <= 2 * self._accuracy:
                 caution = f"the lattice's loops and truncation change them by {bounds.max():.1e}"
         return BoundedMeans(values, bounds, caution), float(changes.max())
@@ -212,19 +224,21 @@ class NetworkMeans:
         for way in stops_of(first, self._legs, stride):
             yield way[-1].state.means(self._terms), way[-1].loss, way
 
-    def backwards(self) -> BoundedMeans | None:
-        """The means from evolving each term back to the start, if that loses next to nothing.
+    def backwards(self, rung: int, work: float) -> BoundedMeans:
+        """The means from evolving each term back to the start, while that loses next to nothing.
 
-        Near a Clifford circuit it does, however entangled the state.
+        Near a Clifford circuit it does, however entangled the state. The others are ``nan``.
         """
-        blank, found = self._blank(0), []
-        for path in reversed(paths_of(self._legs)):
-            for term in self._terms:
-                found.append(at_start(blank, term, [*self._opening, *path], self._accuracy))
-                if found[-1][1] > self._accuracy:
-                    return None
-        table = np.reshape(found, (-1, len(self._terms), 2))[::-1]
-        return BoundedMeans(table[..., 0], table[..., 1].max(axis=1))
+        blank, paths = self._blank(rung), paths_of(self._legs)
+        table = np.full((2, len(paths), len(self._terms)), np.nan)
+        with suppress(OutOfWorkError), self._work.at_most(work):
+            for row, column in product(reversed(range(len(paths))), range(len(self._terms))):
+                stages = [*self._opening, *paths[row]]
+                mean, lost = at_start(blank, self._terms[column], stages, self._accuracy)
+                if lost > self._accuracy:
+                    break
+                table[:, row, column] = mean, lost
+        return BoundedMeans(table[0], table[1].max(axis=1))
 
     def _blank(self, rung: int) -> Network:
         """The line along which observables go back. What they lose is counted, and may be more."""

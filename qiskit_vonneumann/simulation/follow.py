@@ -9,10 +9,9 @@ from typing import TypeVar
 from ..schedule.legs import Leg, stages_in
 from ..schedule.stages import Stage
 from .dense import Dense
-from .mps import MatrixProduct
 from .network import Network
 
-Held = TypeVar("Held", Dense, MatrixProduct, Network)
+Held = TypeVar("Held", Dense, Network)
 
 
 def after(state: Held, stages: Iterable[Stage]) -> Held:

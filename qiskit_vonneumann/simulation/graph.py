@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import rustworkx as rx
@@ -97,13 +97,15 @@ class Graph:
 
     @cached_property
     def loops(self) -> list[list[int]]:
-        """The shortest cycles through each bond."""
+        """The shortest cycles through each two bonds of a spin, unless a bond cuts across them."""
         found: dict[frozenset[int], list[int]] = {}
-        cut = self._graph.copy()
-        for a, b in self._graph.edge_list() if self.has_loops else ():
-            cut.remove_edge(a, b)
-            found.update({frozenset(way): way for way in rx.graph_all_shortest_paths(cut, a, b)})
-            cut.add_edge(a, b, None)
+        for spin, near in enumerate(self.neighbours if self.has_loops else ()):
+            others = self._graph.copy()
+            others.remove_node(spin)
+            for a, b in combinations(near, 2):
+                for way in rx.graph_all_shortest_paths(others, a, b):
+                    if self._graph.subgraph(loop := [spin, *way]).num_edges() == len(loop):
+                        found[frozenset(loop)] = loop
         return list(found.values())
 
 

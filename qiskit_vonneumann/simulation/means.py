@@ -72,9 +72,9 @@ class MeanSimulator:
         """As :meth:`means`, unless the terms are far less entangled than the state."""
         network = self._network_for(legs)
         if network and self._dense_work > self._work.left and network.loss() > 1:
-            with suppress(OutOfWorkError), self._work.at_most(self._work.left / 2):
-                if found := network.backwards():
-                    return found
+            found = network.backwards(0, self._work.left / 2)
+            if not np.isnan(found.values).any():
+                return found
         return self.means(legs)
 
     def estimate(self, legs: Sequence[Leg]) -> np.ndarray:

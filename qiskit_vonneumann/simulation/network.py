@@ -26,8 +26,9 @@ from ..algebra.gates import DenseGate, FlippingGate
 from ..algebra.matrices import dagger
 from ..algebra.pauli import Term
 from .compiler import Compiler, Conjugation, Gate
-from .contraction import UNIT, Contraction, Messages, closed, factors_in, on_bonds, overlap
+from .contraction import UNIT, Contraction, Messages, closed, factors_in, on_bonds
 from .graph import Graph
+from .lines import overlap, split
 from .work import Work
 
 # The eigenvalues of a Gram matrix resolve weights down to this. Below it, the slower SVD does.
@@ -83,8 +84,8 @@ class Network:
     def means(self, terms: Sequence[Term]) -> np.ndarray:
         """The mean of each of the system's terms, by belief propagation alone."""
         with np.errstate(all="ignore"):  # Truncation can leave an operator with no trace.
-            contraction, places = self._contraction(), self.compiler.frame.places
-            means = np.array([contraction.mean(factors_in(term, places)) for term in terms])
+            products = [factors_in(term, self.compiler.frame.places) for term in terms]
+            means = self._contraction().means(products)
         return np.nan_to_num(means, nan=2).clip(-2, 2)
 
     def loop_corrections(self, terms: Sequence[Term]) -> np.ndarray:
@@ -101,27 +102,42 @@ class Network:
         return Contraction(self.graph, self.tensors, letter_weight, self.work)
 
     def core(self) -> Network:
-        """The leading values of each bond alone, so that the loops are quick to contract."""
-        core, leading = self.after([]), slice(4 * len(self.tensors[0]))
-        core.tensors = [tensor[(leading,) * tensor.ndim].copy() for tensor in self.tensors]
+        """The leading values of each bond alone, so that the loops are quick to contract.
+
+        Values near the cutoff go too. Truncation has left them inexact, which a loop would magnify.
+        """
+
+        def leading(spin: int, other: int) -> slice:
+            weights = np.abs(self.messages[spin, other] * self.messages[other, spin]).diagonal()
+            count = np.count_nonzero(weights > math.sqrt(self.truncation.cutoff) * weights.sum())
+            return slice(min(count, 4 * len(self.tensors[spin])))
+
+        core = self.after([])
+        for spin, near in enumerate(self.graph.neighbours):
+            axes = (slice(None), *(leading(spin, other) for other in near))
+            core.tensors[spin] = self.tensors[spin][axes].copy()
         return core
+
+    @property
+    def cut(self) -> float:
+        """The amplitude that truncation has cut near one place."""
+        return math.sqrt(np.sort(self.dropped)[-_FELT_BONDS:].sum())
 
     @property
     def loss(self) -> float:
         """About the most that truncation can have changed a mean, if no string is weighted down.
 
-        It is the amplitude that was cut near one place. An operator's norm can hide a part with
-        much of the trace, such as a hot state beside a pure one, so on a line that counts too.
+        An operator's norm can hide a part with much of the trace, such as a hot state beside a
+        pure one. So on a line, a change of the trace counts too.
         """
-        amplitude = math.sqrt(np.sort(self.dropped)[-_FELT_BONDS:].sum())
         if not self.compiler.mixed:
-            return 2 * amplitude
+            return 2 * self.cut
         if self.graph.degree > 2 or self.truncation.letter_weight < 1:
-            return amplitude
+            return self.cut
         identity = [UNIT[0].reshape(1, 4, 1)] * len(self.tensors)
         value, log_scale = overlap(identity, self.matrix_product())
         trace = value.real * math.exp(min(log_scale + self.log_scale, 1))
-        return max(amplitude, abs(1 - trace) * min(_FELT_BONDS / len(self.tensors), 1))
+        return max(self.cut, abs(1 - trace) * min(_FELT_BONDS / len(self.tensors), 1))
 
     def holding(self, tensors: Sequence[np.ndarray]) -> Network:
         """A network like this line, for a matrix product in the form of :meth:`matrix_product`."""
@@ -134,11 +150,7 @@ class Network:
 
     def holding_ket(self, ket: np.ndarray) -> Network:
         """A network like this line for a dense ket, in which spin 0 is the lowest."""
-        rest, tensors = ket.reshape([2] * len(self.tensors)).T.reshape(1, -1), []
-        for _ in self.tensors:
-            isometry, rest = np.linalg.qr(rest.reshape(2 * len(rest), -1))
-            tensors.append(isometry.reshape(-1, 2, len(rest)))
-        return self.holding(tensors)
+        return self.holding(split(ket[:, None]))
 
     def matrix_product(self) -> list[np.ndarray]:
         """The tensors on a line, with the axes (left bond, spin, right bond)."""

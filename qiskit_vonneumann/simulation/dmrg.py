@@ -1,0 +1,105 @@
+"""The lowest state of a Hamiltonian on a line, by White's density-matrix renormalisation group.
+
+Each sweep replaces one pair of tensors after another by the lowest state that the others allow, and
+ends with the line mirrored, ready for the way back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from .. import limits
+from ..algebra.matrices import EPSILON, orthogonal_part
+from ..algebra.pauli import LETTERS, PauliString
+from .lines import Tensors, mirrored, split_off
+from .transfer import PAULIS
+from .work import Work
+
+_KRYLOV_VECTORS = 8
+# Y stands as −iY, and a string's phase where it begins, so that a real Hamiltonian stays real.
+_REAL_PAULIS = (PAULIS * np.reshape([1, 1, -1j, 1], (4, 1, 1))).real
+
+
+def operator_tensors(terms: Mapping[PauliString, float], width: int) -> Tensors:
+    """A sum of strings as tensors with the axes (left bond, right bond, row, column).
+
+    A bond says what is still to come: a whole string (0), nothing (1), or the rest of one.
+    """
+    rests: list[dict[PauliString, int]] = [{PauliString(0, 0): 1} for _ in range(width + 1)]
+    entries: list[dict[tuple[int, int, str], complex]] = [{} for _ in range(width)]
+    for pauli, size in terms.items():
+        letters, left = dict(zip(pauli.qubits, pauli.letters, strict=True)), 0
+        phase = 1j ** pauli.letters.count("Y")
+        for spin in range(pauli.qubits[0], pauli.qubits[-1] + 1):
+            rest = PauliString(pauli.x >> spin + 1, pauli.z >> spin + 1)
+            right = rests[spin + 1].setdefault(rest, len(rests[spin + 1]) + 1)
+            entries[spin][left, right, letters.get(spin, "I")] = 1 if left else size * phase
+            left = right
+    limits.require(
+        max(map(len, rests)),
+        limits.BOND_DIMENSION,
+        "On a line, this Hamiltonian has {} couplings across one bond",
+        "Give a chain or a narrow ladder, or at most ten spins.",
+    )
+    tensors = []
+    for spin, own in enumerate(entries):
+        tensor = np.zeros((len(rests[spin]) + 1, len(rests[spin + 1]) + 1, 2, 2), dtype=complex)
+        tensor[0, 0] = tensor[1, 1] = np.eye(2)
+        for (left, right, letter), size in own.items():
+            tensor[left, right] += size * _REAL_PAULIS[LETTERS.index(letter)]
+        tensors.append(np.real_if_close(tensor))
+    tensors[0], tensors[-1] = tensors[0][:1], tensors[-1][:, 1:2]
+    return tensors
+
+
+def swept(
+    tensors: Sequence[np.ndarray], operator: Tensors, bond: int, cutoff: float, work: Work
+) -> tuple[Tensors, float]:
+    """A state of isometries after one sweep there and back, and its energy."""
+    for _ in range(2):
+        rights = [np.ones((1, 1, 1))]
+        for tensor, part in zip(mirrored(tensors), reversed(operator), strict=True):
+            rights.append(_extended(rights[-1], tensor, part.swapaxes(0, 1)))
+        found, left, centre = [], np.ones((1, 1, 1)), tensors[0]
+        for spin, following in enumerate(tensors[1:]):
+            pair, parts = np.tensordot(centre, following, 1), operator[spin : spin + 2]
+            work.multiply(pair, _KRYLOV_VECTORS * 8 * left[0].size, calls=10 * _KRYLOV_VECTORS)
+            energy, pair = _lowest(partial(_applied, left, parts, rights[-spin - 3]), pair)
+            kept, rest = split_off(pair.reshape(len(pair), 2, -1), bond, cutoff)
+            found.append(kept)
+            left, centre = _extended(left, kept, parts[0]), rest.reshape(len(rest), 2, -1)
+        tensors = mirrored([*found, centre])
+        operator = [part.swapaxes(0, 1) for part in reversed(operator)]
+    return list(tensors), energy
+
+
+def _extended(left: np.ndarray, tensor: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """An environment (bra, operator, ket) that takes in one more spin."""
+    image = np.tensordot(np.tensordot(left, tensor, 1), part, ([1, 2], [0, 3]))
+    return np.tensordot(tensor.conj(), image, ([0, 1], [0, 3])).swapaxes(1, 2)
+
+
+def _applied(left: np.ndarray, parts: Tensors, right: np.ndarray, pair: np.ndarray) -> np.ndarray:
+    """The Hamiltonian on the tensor of two spins, between their environments."""
+    image = np.tensordot(np.tensordot(left, pair, 1), parts[0], ([1, 2], [0, 3]))
+    image = np.tensordot(image, parts[1], ([3, 1], [0, 3]))
+    return np.tensordot(image, right, ([3, 1], [1, 2]))
+
+
+def _lowest(
+    operator: Callable[[np.ndarray], np.ndarray], start: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The lowest Ritz value and its vector, in the Krylov space of a unit vector."""
+    basis, images = start.reshape(1, -1), []
+    for _ in range(_KRYLOV_VECTORS):
+        images.append(operator(basis[-1].reshape(start.shape)).ravel())
+        rest = orthogonal_part(images[-1], basis)
+        if (norm := np.linalg.norm(rest)) <= 100 * EPSILON * np.linalg.norm(images[-1]):
+            break
+        basis = np.vstack([basis, rest / norm])
+    basis = basis[: len(images)]
+    values, vectors = np.linalg.eigh(basis.conj() @ np.transpose(images))
+    return float(values[0]), (vectors[:, 0] @ basis).reshape(start.shape)

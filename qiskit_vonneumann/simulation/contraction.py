@@ -137,10 +137,11 @@ class Contraction:
         """What each shortest cycle that meets the product adds to its mean."""
         (mean,), spins = self.means([factors]), self._inwards(factors, [min(factors)])[1]
         loops = (loop for loop in self._graph.loops if not spins.isdisjoint(loop))
-        return [self._mean_around(loop, factors) - mean for loop in loops]
+        return [self._mean_around(loop, factors, spins) - mean for loop in loops]
 
-    def _mean_around(self, loop: list[int], factors: Factors) -> float:
-        messages, touched = self._inwards(factors, loop)
+    def _mean_around(self, loop: list[int], factors: Factors, joined: set[int]) -> float:
+        # Factors off the cycle must reach it by the bonds that joined them without it.
+        messages, touched = self._inwards(factors, sorted(loop, key=lambda k: k not in joined))
         corners = [(loop[k - 1], loop[k - 2], loop[k]) for k in range(len(loop))]
         plain = [self._plain_link(*corner) for corner in corners]
         inserted = [

@@ -102,20 +102,9 @@ class Network:
         return Contraction(self.graph, self.tensors, letter_weight, self.work)
 
     def core(self) -> Network:
-        """The leading values of each bond alone, so that the loops are quick to contract.
-
-        Values near the cutoff go too. Truncation has left them inexact, which a loop would magnify.
-        """
-
-        def leading(spin: int, other: int) -> slice:
-            weights = np.abs(self.messages[spin, other] * self.messages[other, spin]).diagonal()
-            count = np.count_nonzero(weights > math.sqrt(self.truncation.cutoff) * weights.sum())
-            return slice(min(count, 4 * len(self.tensors[spin])))
-
-        core = self.after([])
-        for spin, near in enumerate(self.graph.neighbours):
-            axes = (slice(None), *(leading(spin, other) for other in near))
-            core.tensors[spin] = self.tensors[spin][axes].copy()
+        """The leading values of each bond alone, so that the loops are quick to contract."""
+        core, leading = self.after([]), slice(4 * len(self.tensors[0]))
+        core.tensors = [tensor[(leading,) * tensor.ndim].copy() for tensor in self.tensors]
         return core
 
     @property

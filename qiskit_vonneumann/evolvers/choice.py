@@ -3,6 +3,7 @@
 An attempt is a readout, on the user's own levels or on the fewer levels that the state can reach.
 The readouts come best first. For each, the levels that take fewer gates come first. An attempt that
 passes a limit is dropped, and if none is left, the user gets the most helpful of the refusals.
+The gates are counted roughly: they decide only which circuits run, never how accurate those are.
 """
 
 from __future__ import annotations
@@ -18,10 +19,12 @@ from .. import limits, progress
 from ..execution.tasks import Computation
 from ..planning.plan import Plan
 from ..planning.steady.plan import SteadyPlan
+from ..problem.checked import Problem
+from ..problem.hamiltonian import Hamiltonian
 from ..problem.levels import on_reachable_levels
-from ..schedule.gate_count import dense_cx
+from ..schedule.gate_count import cx_count, dense_cx
+from ..schedule.stages import Block, Map, Rotations, Schedule, Stage
 from .base_readout import Built, NoReadout, Readout
-from .gate_estimates import gates_in, gates_of_one_step, qubits_of
 from .kickback_readout import KickbackReadout
 from .plain_readout import plain_readout_for
 from .request import Request
@@ -101,14 +104,14 @@ class Attempt:
 
 def attempts_for(request: Request, readouts: Sequence[type[Readout]]) -> list[Attempt]:
     """Each readout on both sets of levels, in order."""
-    fewer, width = cache(partial(_on_fewer_levels, request)), qubits_of(request.problem)
+    fewer, width = cache(partial(_on_fewer_levels, request)), _qubits_of(request.problem)
     # Whoever starts a closed system from a circuit, as with TrotterQRTE, expects circuits on those
     # qubits. A transpiler may hold a layout for them too. Fewer levels are then the last resort.
     is_tied = request.is_pure_circuit or request.setup.transpiler is not None
     own_gates = fewer_gates = math.inf
     with suppress(limits.LimitError):
-        if width > 2 and not is_tied and (qubits := qubits_of(fewer().problem)) < width:
-            own_gates, fewer_gates = gates_of_one_step(request.problem), dense_cx(qubits)
+        if width > 2 and not is_tied and (qubits := _qubits_of(fewer().problem)) < width:
+            own_gates, fewer_gates = _gates_of_one_step(request.problem), dense_cx(qubits)
     attempts = []
     for rank, kind in enumerate(readouts):
         attempts.append(Attempt(kind, lambda: request, rank, own_gates))
@@ -135,7 +138,7 @@ def first_that_fits(attempts: Sequence[Attempt]) -> Built:
             if attempt.plan is None:
                 progress.begin("Planning")
                 (attempt.plan,) = planning.results()
-                attempt.gates = gates_in(attempt.plan.schedules[-1])
+                attempt.gates = _gates_in(attempt.plan.schedules[-1])
                 continue
             if isinstance(attempt.plan, SteadyPlan):
                 readout = attempt.kind(readout.request.lasting(attempt.plan.duration))
@@ -150,3 +153,28 @@ def first_that_fits(attempts: Sequence[Attempt]) -> Built:
     if isinstance(refusal, limits.ReadoutLimitError):
         raise limits.LimitError(f"{refusal}{_PLAIN_WAY_OUT}")
     raise refusal
+
+
+def _qubits_of(problem: Problem) -> int:
+    """The qubits that hold the problem's levels."""
+    return (problem.basis.dim - 1).bit_length()
+
+
+def _gates_in(schedule: Schedule) -> int:
+    """About the two-qubit gates of a schedule."""
+    turns = (p for s in schedule.stages if isinstance(s, Rotations) for p in s.paulis)
+    return cx_count(turns) + sum(map(_dense_gates, schedule.stages))
+
+
+def _dense_gates(stage: Stage) -> int:
+    if isinstance(stage, Block | Map):  # A channel takes about twice the qubits of its spins.
+        return dense_cx((len(stage.matrix) - 1).bit_length())
+    return 0 if isinstance(stage, Rotations) else len(stage.spins)
+
+
+def _gates_of_one_step(problem: Problem) -> int:
+    """About the fewest gates that any plan takes: each term and each jump acts once."""
+    if not isinstance(problem.hamiltonian, Hamiltonian):
+        return dense_cx(_qubits_of(problem) * (2 if problem.jumps.operators else 1))
+    jumps = (pauli for jump in problem.jumps.operators for pauli in jump.terms())
+    return cx_count(problem.hamiltonian.paulis) + sum(2 * len(pauli.qubits) for pauli in jumps)

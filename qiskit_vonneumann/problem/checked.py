@@ -260,8 +260,3 @@ def read_bindings(t_param: Any, param_value_map: Any) -> dict[Parameter, complex
                 )
             bindings[parameter] = complex(number) if np.imag(number) else float(np.real(number))
     return bindings
-
-
-def read_basis(basis: OperatorBasis | None, dims: tuple[int, ...]) -> OperatorBasis:
-    """The basis given, or the default."""
-    return default_basis(dims) if basis is None else basis

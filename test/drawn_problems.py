@@ -140,6 +140,16 @@ def outcome(seed, closed_spins, open_spins, tolerance_on="observables", on_aer=T
     return Outcome(error / tolerance, result.error_is_measured)
 
 
+def planned_outcome(seed, closed_spins, open_spins):
+    """The same for the circuits alone, which Aer runs."""
+    problem, times, tolerance = drawn(seed, closed_spins, open_spins)
+    plan = VonNeumannEvolution(tolerance=tolerance, tolerance_on="observables").plan(problem, times)
+    means = [circuit_means(circuit, problem.aux_operators) for circuit in plan.circuits]
+    return Outcome(
+        abs(means - true_means(problem, times)).max() / tolerance, plan.error_is_measured
+    )
+
+
 def _unaffordable(*_):
     raise LimitError
 

@@ -5,7 +5,7 @@ from qiskit.quantum_info import Statevector
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from qiskit_vonneumann import LindbladProblem
+from qiskit_vonneumann import LindbladProblem, product_state
 
 from .open_systems import lowering
 from .systems import bonds, field, site
@@ -19,6 +19,16 @@ def damped_ising(n):
     """The first example of mqt.yaqs."""
     jumps = [(lowering(j, n), 0.05) for j in range(n)]
     return LindbladProblem([-bonds("Z", n) - field("X", n) / 2], 1, "0" * n, jumps, every_z(n))
+
+
+def warm_ising(n=50):
+    """The long chain of the README."""
+    start, decay = (
+        product_state([np.diag([0.9, 0.1])] * n),
+        [(lowering(j, n), 0.1) for j in range(n)],
+    )
+    asked = [site("Z", 0, n), site("Z", n // 2, n)]
+    return LindbladProblem([bonds("Z", n) + field("X", n)], 1.5, start, decay, asked)
 
 
 def dephased_wall(n, time=4):

@@ -111,8 +111,8 @@ class NetworkMeans:
         return self._run(self._truncation(max(self.rung - 2, 0))).values
 
     def loss(self) -> float:
-        """The most that a run at the present bond loses, with no string weighted down."""
-        return float(self._run(self._truncation(self.rung, weighted=False)).losses.max())
+        """The most that the run of :meth:`estimate` has lost."""
+        return float(self._run(self._truncation(max(self.rung - 2, 0))).losses.max())
 
     def converged(self, with_evidence: bool) -> BoundedMeans:
         """The best means within the work. The third condition is tested ``with_evidence``.
@@ -131,7 +131,8 @@ class NetworkMeans:
                     if (excess := self._lack_of_evidence()) <= 1:
                         return vouched
                 elif with_evidence and not self._mixed and change <= self._tolerance:
-                    excess = max(excess, self.loss() / self._tolerance)  # A ket's is known already.
+                    loss = self._run(self._truncation(self.rung)).losses.max()
+                    excess = max(excess, loss / self._tolerance)  # That of the evidence to come.
             except OutOfWorkError:
                 if found is None:
                     raise

@@ -83,7 +83,7 @@ class MeanSimulator:
         return network.estimate() if network else self._dense_means()
 
     def loss(self, legs: Sequence[Leg]) -> float:
-        """About the most that truncation changes an estimate, if no string is weighted down."""
+        """The amplitude that an estimate has lost to truncation, near any one place."""
         network = self._network_for(legs)
         return network.loss() if network else 0.0
 

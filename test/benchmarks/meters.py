@@ -9,9 +9,10 @@ from pathlib import Path
 
 
 def timed(call, *arguments):
-    start = time.perf_counter()
+    """The value, and the processor's seconds."""
+    start = time.process_time()
     value = call(*arguments)
-    return value, time.perf_counter() - start
+    return value, time.process_time() - start
 
 
 def fastest(*calls, repeats=5):

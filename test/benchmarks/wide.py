@@ -1,5 +1,6 @@
 """Wide systems from the equation to their means, and the tolerance on drawn problems."""
 
+import warnings
 from functools import partial
 from unittest.mock import patch
 
@@ -8,8 +9,10 @@ import qutip
 
 from qiskit_vonneumann import VonNeumannEvolution
 
+from .. import echoes
+from .. import stiff_problems as stiff
 from .. import wide_systems as wide
-from ..drawn_problems import force, outcome
+from ..drawn_problems import force, outcome, planned_outcome
 from ..open_systems import warm_chain
 from .meters import alone, peak_megabytes, timed
 
@@ -46,6 +49,7 @@ def by_yaqs(problem, times):
 
 # The problem, its intervals between outputs, and what gives the true means and a peer's time.
 SYSTEMS = {
+    "The README's 50 warm spins": (wide.warm_ising, 10, None),
     "Damped Ising chain of 50": (partial(wide.damped_ising, 50), 10, by_yaqs),
     "The same of 500": (partial(wide.damped_ising, 500), 10, None),
     "Dephased XX chain of 30": (
@@ -82,6 +86,8 @@ def wide_systems():
 
 def drawn_run(mode, tolerance_on, seeds):
     force(mode, lambda name, value: patch(name, value).start())
+    if mode == "small bonds":  # Only the circuits are forecast, so their means are exact.
+        return [planned_outcome(seed, 10, 6) for seed in seeds]
     return [outcome(seed, 10, 6, tolerance_on, on_aer=False) for seed in seeds]
 
 
@@ -90,7 +96,8 @@ def tolerances():
     for mode, tolerance_on, seeds in [
         ("whole check", "observables", range(25)),
         ("matrix product", "observables", [seed for seed in range(30, 50) if seed % 5 < 2]),
-        ("forecast", "observables", range(50)),
+        ("small bonds", "observables", range(50)),
+        ("forecast", "observables", range(0, 50, 3)),
         ("forecast", "propagator", [seed for seed in range(24) if seed % 3 < 2]),
     ]:
         outcomes = alone(drawn_run, mode, tolerance_on, seeds)[0]
@@ -98,3 +105,47 @@ def tolerances():
         measured, misses = sum(each.measured for each in outcomes), int((errors > 1).sum())
         shares = f"{np.median(errors):.2f}", f"{errors.max():.2f}"
         yield mode.capitalize(), tolerance_on, len(errors), measured, misses, *shares
+
+
+HARD_CASES = {
+    "3 spins, dephased at 300": partial(stiff.frozen_spins, 3, 300, 150),
+    "4 spins, dephased at 1e6": partial(stiff.frozen_spins, 4, 1e6, 1e5),
+    "Wall of 6, dephased at 30": partial(stiff.frozen_wall, 6, 30, 20),
+    "Wall of 12, dephased at 1e4": partial(stiff.frozen_wall, 12, 1e4, 1),
+    "Wall of 12, dephased at 1e6": partial(stiff.frozen_wall, 12, 1e6, 1e6),
+    "9 sites, detuned by 100": partial(stiff.slow_exchange, 9, 100, 30),
+    "9 sites, detuned by 1e6": partial(stiff.slow_exchange, 9, 1e6, 2),
+    "9 spins, coupled at 100": partial(stiff.blockaded_spins, 9, 100, 3),
+    "9 spins, coupled at 1e5": partial(stiff.blockaded_spins, 9, 1e5, 2),
+    "Weak link, steady state of 6": partial(stiff.weak_link, 6, 0.1),
+    "Weak link, steady state of 10": partial(stiff.weak_link, 10, 0.1),
+    "Revival of a central spin in 30": partial(echoes.central_spin, 30),
+    "Hahn echo in 24": partial(echoes.hahn_echo, 24),
+    "Mirror chain of 24": partial(echoes.mirror_chain, 24),
+    "Loschmidt echo of 8 hot spins": partial(echoes.loschmidt_echo, 8, 8),
+    "The same of 12": partial(echoes.loschmidt_echo, 12, 8),
+    "The same of 26": partial(echoes.loschmidt_echo, 26, 8),
+    "The same of 26, polarised to 0.04": partial(echoes.loschmidt_echo, 26, 8, 0.04),
+}
+
+
+def hard_case(name):
+    problem, right = HARD_CASES[name]()
+    evolver = VonNeumannEvolution(tolerance=1e-2, tolerance_on="observables", seed=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            result = evolver.evolve(problem)
+        except ValueError:
+            return "refused", ""
+    miss = abs(np.array(result.expect)[:, -1] - right) - 5 * np.array(result.expect_stds)[:, -1]
+    said = "measured" if result.error_is_measured else "forecast"
+    is_warned = any(each.category is UserWarning for each in caught)
+    return "warned" if is_warned else said, f"{max(miss.max(), 0) / 1e-2:.2f}"
+
+
+def hard_cases():
+    yield "Problem", "Outcome", "True error", "Seconds"
+    for name in HARD_CASES:
+        outcome, seconds = timed(hard_case, name)
+        yield name, *outcome, f"{seconds:.0f}"

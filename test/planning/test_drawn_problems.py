@@ -2,7 +2,7 @@
 
 import pytest
 
-from ..drawn_problems import force, outcome
+from ..drawn_problems import force, outcome, planned_outcome
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, 7])
@@ -27,4 +27,11 @@ def test_forecast_keeps_the_tolerance_and_says_that_it_did_not_measure(
 ):
     force("forecast", monkeypatch.setattr)
     error, measured = outcome(seed, 10, 6, tolerance_on, on_aer=False)
+    assert not measured and error <= 1
+
+
+@pytest.mark.parametrize("seed", [0, 2, 7])
+def test_small_bonds_forecast_circuits_that_keep_the_tolerance_on_aer(seed, monkeypatch):
+    force("small bonds", monkeypatch.setattr)
+    error, measured = planned_outcome(seed, 10, 6)
     assert not measured and error <= 1

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from qiskit.synthesis import SuzukiTrotter
 
-from qiskit_vonneumann import LindbladProblem, VonNeumannEvolution, product_state
+from qiskit_vonneumann import VonNeumannEvolution
 
 from .. import echoes
 from ..drawn_problems import force
-from ..open_systems import exact_means, lowering, warm_chain
-from ..systems import bonds, field, site
+from ..open_systems import exact_means, warm_chain
 
 
 def on_means(problem, tolerance=1e-2):
@@ -50,18 +49,6 @@ def test_wide_echo_is_right_or_says_that_it_may_not_be(polarisation, others, mon
             return
     is_warned = any("may miss the tolerance" in str(each.message) for each in caught)
     assert is_warned or result.expect[0][-1] == pytest.approx(right, abs=1e-2)
-
-
-def test_warm_chain_of_the_readme_is_measured():
-    """By this time its end feels few spins, so a short chain gives its mean."""
-
-    def chain(n):
-        start, hamiltonian = product_state([np.diag([0.9, 0.1])] * n), bonds("Z", n) + field("X", n)
-        decay = [(lowering(j, n), 0.1) for j in range(n)]
-        return LindbladProblem([hamiltonian], 1.5, start, decay, [site("Z", 0, n)])
-
-    result, right = on_means(chain(50)), exact_means(chain(7), [0, 1.5])[-1, 0]
-    assert result.error_is_measured and result.expect[0][-1] == pytest.approx(right, abs=1e-2)
 
 
 def test_observables_evolved_backwards_vouch_for_a_state_that_has_lost_much(monkeypatch):

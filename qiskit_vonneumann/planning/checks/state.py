@@ -32,6 +32,7 @@ _FELT_SHARE = 0.01
 # that has lost more than this says nothing about them.
 _SAFETY = 1.3
 _BLIND = 0.5
+_COOLER = 1.5
 
 
 class _Truth(NamedTuple):
@@ -64,11 +65,16 @@ class MeansCheck:
 
     def _settle(self) -> None:
         """Find the reference, and means for it that the simulator vouches for."""
-        estimates: list[np.ndarray] = []
+        estimates, losses = list[np.ndarray](), [math.inf]
 
         def estimate(legs: Sequence[Leg]) -> np.ndarray:
-            if not estimates:  # The first, short run finds the bond, or that there is none.
-                self._vouched(legs, with_evidence=False)
+            # The first, short runs find the bond, or that there is none. Steps that are too long
+            # heat a cold state, though, so that waits while shorter ones lose far less.
+            if losses:
+                losses.append(self._simulator.loss(legs))
+                if not _BLIND / 2 < losses[-1] < losses[-2] / _COOLER:
+                    self._vouched(legs, with_evidence=False)
+                    losses.clear()
             estimates.append(self._simulator.estimate(legs))
             return estimates[-1]
 
@@ -125,15 +131,17 @@ class MeansForecast(MeansCheck):
     def _settle(self) -> None:
         if (network := self._simulator.network) is None:
             raise limits.LimitError
-        network.letter_weight = 1
+        network.letter_weight, losses = 1, [math.inf]
 
         def estimate(legs: Sequence[Leg]) -> np.ndarray:
-            means = self._simulator.estimate(legs)
-            if self._simulator.loss(legs) > _BLIND:
+            losses.append(self._simulator.loss(legs))
+            if losses[-1] > max(_BLIND, losses[-2] / _COOLER):
                 raise limits.LimitError
-            return means
+            return self._simulator.estimate(legs)
 
         self.reference = self._settled(estimate)
+        if losses[-1] > _BLIND:
+            raise limits.LimitError
         means, bounds = self.reference.values[:, : len(self._terms)], self.reference.error_bounds
         self.truth = _Truth(means, 0 * means, bounds, 0 * bounds)
 

@@ -15,7 +15,7 @@ from ..problem.drive import Drive
 from ..problem.hamiltonian import MatrixHamiltonian
 from ..problem.lindblad import Jumps
 from ..schedule.channels import lindblad_flow
-from ..schedule.flow import Flow, exact_accuracy, within
+from ..schedule.flow import ROUNDING, Flow, exact_accuracy, within
 from ..schedule.goal import Goal
 from ..schedule.stages import Map, Schedule, require_history
 from .exact.factor import Product, factor_path
@@ -30,7 +30,6 @@ from .steps.formulas import (
 from .steps.rules import steps_before, sweep_angles
 from .steps.sweeps import suzuki_sweeps
 
-_ROUNDING = 1e-15
 # Below these, a direction of the algebra is central, and a generator acts as zero.
 _DEGENERATE = 1e-12
 _NO_RADIUS = 1e-9
@@ -136,7 +135,7 @@ class GeneralPlanner:
             basis.is_hermitian
             and np.abs(basis.devectorize(vectors) - matrices).max() < SPAN_ROUNDING
         ):
-            own = self._elements[np.abs(vectors).max(axis=0) > _ROUNDING]
+            own = self._elements[np.abs(vectors).max(axis=0) > ROUNDING]
             try:
                 for element in () if basis.is_complete else own:
                     checked_commutators(basis, element, "its own elements")
@@ -184,4 +183,4 @@ class GeneralPlanner:
 def _coordinates(matrices: np.ndarray, algebra: np.ndarray) -> np.ndarray:
     """The real coefficients of Hermitian matrices in an orthonormal algebra, without rounding."""
     values = np.tensordot(matrices, algebra.conj(), ([1, 2], [1, 2])).real
-    return np.where(np.abs(values) > _ROUNDING, values, 0)
+    return np.where(np.abs(values) > ROUNDING, values, 0)

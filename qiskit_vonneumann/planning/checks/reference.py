@@ -73,7 +73,7 @@ def settled(
     to steps of no length, as Richardson did. That makes slices of dissipation converge quickly.
     """
     first = _first_steps(system, times, tolerance, linear)
-    if system.jumps and first.is_stiff and _has_quick_channel(system, first.count):
+    if system.jumps and first.is_stiff and _has_quick_channel(system, first.number):
         flow = system.flow(system.spins, exact_accuracy(tolerance))
         legs = [Leg([Map(m, system.spins)]) for m in flow.between(np.append(0, times[:-1]), times)]
         return Reference(legs, evaluate(legs), np.full(len(times), flow.error(times[-1])))
@@ -116,7 +116,7 @@ class _FirstSteps(NamedTuple):
         sweeps: Their formula.
         rotating: Whether they are in the interaction picture of the fields.
         spacing: Where they belong.
-        count: How many there are.
+        number: How many there are.
         is_stiff: Whether a fast frequency has raised that number.
         unresolved: A bound on the effect of the frequencies that they do not resolve.
     """
@@ -124,7 +124,7 @@ class _FirstSteps(NamedTuple):
     sweeps: Sweeps
     rotating: bool
     spacing: Spacing
-    count: float
+    number: float
     is_stiff: bool
     unresolved: float
 
@@ -180,7 +180,7 @@ def _fast_frequencies(system: OpenSystem, is_strong: np.ndarray, end: float) -> 
     is_static = is_strong & (np.arange(len(angles)) < terms) & ~angles[:, 1:].any(axis=1)
     in_full = opposed @ (np.abs(angles).sum(axis=1) * (is_strong & ~is_static))
     blocks: dict[int, list[int]] = {}
-    for term in np.flatnonzero(~is_strong[:terms] & (opposed @ is_strong > 0)[:terms]):
+    for term in np.flatnonzero(~is_strong[:terms] & (opposed @ is_strong > 0)[:terms]).tolist():
         blocks.setdefault(strings.paulis[term].support, []).append(term)
     found = [np.zeros((2, 0))]
     for block in blocks.values():
@@ -220,8 +220,8 @@ def _refinements(
     rule = _rule(hamiltonian, tolerance, first).simulated_under(hamiltonian.drive)
     slicer = Slicer(system, tolerance, True, limits.CHANNEL_QUBITS) if system.jumps else None
     # Fibonacci's numbers share no factor with their neighbours, so no drive keeps step with both.
-    parts, following = (2, 3) if first.count > len(first.spacing.nodes) - 1 else (1, 2)
-    coarsest = first.spacing.grid(min(first.count / parts, limits.ROTATIONS))
+    parts, following = (2, 3) if first.number > len(first.spacing.nodes) - 1 else (1, 2)
+    coarsest = first.spacing.grid(min(first.number / parts, limits.ROTATIONS))
     size = (len(coarsest) - 1) * max(len(rule.paulis) + len(system.jumps), 1)
     # A stiff system takes three refinements, so it is not begun unless the third would fit.
     if first.is_stiff and size * (parts + following) > limits.ROTATIONS:

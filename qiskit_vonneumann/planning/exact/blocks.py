@@ -12,7 +12,7 @@ from ...algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
 from ...algebra.matrices import EPSILON, nearest_unitary
 from ...algebra.pauli import PauliString, joint_support, localized
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.flow import Flow, exact_accuracy, within
+from ...schedule.flow import ROUNDING, Flow, exact_accuracy, within
 from ...schedule.gate_count import dense_cx
 from ...schedule.goal import Goal, Route
 from ...schedule.stages import Block, Rotations, Schedule
@@ -24,7 +24,6 @@ _USUAL_CX = {1: (0, 0), 2: (3, 3), 3: (14, 24), 4: (66, 72)}
 # Random restarts of a fit. Adding a brick is quicker than many, so only the last count gets those.
 _ATTEMPTS = 2
 _LAST_ATTEMPTS = 20
-_ROUNDING = 1e-15
 # The numbers of two-CX bricks to try. Counting parameters asks for 7 and 31; unitaries close to
 # the identity need more.
 _BRICKS = {3: (7, 8, 10, 12, 16), 4: (33, 36, 44)}
@@ -48,7 +47,7 @@ class _Synthesis:
 
     def __call__(self, target: np.ndarray, ceiling: float) -> tuple[Rotations, float] | None:
         """The rotations and their error, if they take fewer CX than the ceiling."""
-        if np.abs(target - target[0, 0] * np.eye(len(target))).max() < _ROUNDING:
+        if np.abs(target - target[0, 0] * np.eye(len(target))).max() < ROUNDING:
             return Rotations((), np.zeros(0)), 0.0
         if len(self._qubits) == 1:
             return self._placed(euler_axes(0), euler_angles(target[None])[0]), 0.0

@@ -139,7 +139,7 @@ def _is_within_reach(system: OpenSystem, observed: Observed) -> bool:
         is_local = all(len(spins) <= 2 for spins in system.supports)
         return is_local and len(state.dims) <= _DENSE_SPINS[0]
     places = np.argsort(_line(system, len(state.dims)))
-    reach = max(np.ptp(places[list(pauli.qubits)]) for pauli in paulis)
+    reach = max(int(np.ptp(places[list(pauli.qubits)])) for pauli in paulis)
     return len(state.dims) <= _DENSE_SPINS[1] or reach <= _REACH
 
 

@@ -23,14 +23,14 @@ from scipy.sparse.linalg import expm_multiply
 
 from ... import limits
 from ...problem.checked import Problem
+from ...schedule.flow import ROUNDING
 
 # The largest dimension, the most entries of ρ, and the most for which the propagator is squared.
 _DIMENSION = 256
 _ENTRIES = 20_000
 _SQUARED_ENTRIES = 1024
 _SAMPLES_AN_OCTAVE = 8
-# As shares of the Liouvillian's norm: a matrix element that is rounding, and a rate of change.
-_CANCELLED = 1e-15
+# The rate of change that counts as none, as a share of the Liouvillian's norm.
 _AT_REST = 1e-13
 # As shares of J: what may be left of its modes, at the least and the most, and of its commutators.
 _DECAYED = (1e-11, 1e-4)
@@ -75,7 +75,7 @@ def relaxation(problem: Problem, accuracy: float) -> Relaxation | None:
     if (whole := _liouvillian(problem, jumps, rates)) is None:
         return None
     start = problem.state.matrix.ravel()
-    places = _reached(whole, np.abs(start) > _CANCELLED)
+    places = _reached(whole, np.abs(start) > ROUNDING)
     if len(places) > _ENTRIES:
         return None
     generator = whole[places][:, places]

@@ -42,7 +42,8 @@ def test_driven_chain_meets_its_tolerance_in_at_most_750_cx():
 def test_every_output_time_is_within_tolerance_and_forces_no_steps():
     hamiltonian, times = driven_chain(5), np.linspace(0, 2, 25)
     circuits = systems.circuits_at(hamiltonian, times, tolerance=1e-3)
-    assert max(map(distance, circuits, propagators(hamiltonian, times))) <= 1e-3
+    unitaries = map(systems.unitary, circuits)
+    assert max(map(distance, unitaries, propagators(hamiltonian, times))) <= 1e-3
     alone = propagator_result(hamiltonian, 2, tolerance=1e-3)
     assert circuits[-1].metadata["num_steps"] <= alone.num_steps + 1 < 12
 
@@ -62,7 +63,9 @@ LARGE = {
 @pytest.mark.parametrize("name", LARGE)
 def test_error_on_eight_qubits_is_measured(name):
     result = propagator_result(LARGE[name], 0.7, tolerance=1e-4)
-    error = distance(result.evolved_state, propagators(LARGE[name], [0.7], accuracy=1e-8)[0])
+    static, *drives = LARGE[name]
+    exact = propagators(LARGE[name], [0.7], 1e-8)[0] if drives else expm(-0.7j * static.to_matrix())
+    error = distance(systems.unitary(result.evolved_state), exact)
     assert result.method.startswith("steps")
     assert result.estimated_error / 1.2 < error <= result.estimated_error <= 1e-4
 
@@ -75,7 +78,7 @@ def test_narrow_pulse_on_an_interacting_system_keeps_the_tolerance(n):
     )
     h = static.to_matrix()
     exact = expm(-4.999j * h) @ expm(-0.001j * (h + 1500 * kick.to_matrix())) @ expm(-5j * h)
-    assert distance(result.evolved_state, exact) <= 1e-3
+    assert distance(systems.unitary(result.evolved_state), exact) <= 1e-3
     assert result.num_steps < 40
 
 

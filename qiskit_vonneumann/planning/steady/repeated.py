@@ -33,7 +33,7 @@ _STRIDE = (8, 0.1)
 # Where the error of the last steps is an extrapolation, it is taken to be this much larger.
 _SAFETY = 1.3
 # Steps are shortened once the way that they still have to go is this share of the error. The next
-# aim for the second share of the tolerance. Where the limit is known, each haste is tried.
+# aim for ``_AIM`` of the tolerance. Where the limit is known, each haste is tried.
 _HASTES = (0.5, 0.25, 0.35, 0.03)
 _AIM = 0.6
 # Steps are shortened by at most the second factor, and for an extrapolation by at least the first.

@@ -1,5 +1,8 @@
 from importlib.metadata import version as installed
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 project = "qiskit-vonneumann"
 copyright = "2026, the qiskit-vonneumann developers"
 release = installed(project)
@@ -23,3 +26,15 @@ autodoc_typehints_description_target = "documented_params"
 napoleon_use_ivar = True
 plot_formats = ["png"]
 plot_html_show_formats = plot_html_show_source_link = False
+html_math_renderer = "mathml"
+
+
+def visit_math(writer, node):
+    """Browsers draw MathML by themselves, so formulas need no script from the network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (visit_math, None), (visit_math, None))

@@ -2,7 +2,7 @@
 
 A gate merges the tensors of its spins and splits them again, keeping the largest Schmidt values.
 Those are reckoned with belief propagation's messages for the rest of the network: the simple update
-(Tindall and Fishman, arXiv:2306.17837). On a line the messages are exact, and this is TEBD.
+(Tindall et al., arXiv:2306.14887). On a line the messages are exact, and this is TEBD.
 
 One class holds a ket, with two complex values a spin, or the Pauli coefficients of an operator,
 with four real ones. quimb would do the first. We keep our own code because it is several times

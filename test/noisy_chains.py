@@ -1,10 +1,6 @@
 """Six chains to run on noisy devices, with their exact means."""
 
 import numpy as np
-from qiskit.quantum_info import Pauli
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error
-from scipy.linalg import expm
 
 from qiskit_vonneumann import LindbladProblem
 
@@ -35,13 +31,3 @@ def chains():
         "Driven Ising": LindbladProblem(drive, 2, "0" * 6, [], asked),
         "Dephased Ising": ising(6, 1, [(site("Z", j, 6), 0.1) for j in range(6)]),
     }
-
-
-def with_coherent_error(backend, angle):
-    """The backend's simulator, with a rotation about ZZ after each two-qubit gate."""
-    noise = NoiseModel.from_backend(backend)
-    error = coherent_unitary_error(expm(-0.5j * angle * Pauli("ZZ").to_matrix()))
-    for name in {"cx", "cz", "ecr"}.intersection(backend.operation_names):
-        for qubits in backend.target[name]:
-            noise.add_quantum_error(error, name, qubits, warnings=False)
-    return AerSimulator.from_backend(backend, noise_model=noise)

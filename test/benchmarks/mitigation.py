@@ -2,25 +2,67 @@
 
 import time
 from collections import Counter
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.providers import BackendV2, Options
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, coherent_unitary_error
+from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke, FakeTorino
+from scipy.linalg import expm
 
 from qiskit_vonneumann import VonNeumannEvolution
 
-from ..noisy_chains import chains, ising, local_strings, with_coherent_error
+from ..noisy_chains import chains, ising, local_strings
 from ..open_systems import exact_means, lowering
 from ..systems import rms
 
 SHOTS = 100_000
+
+
+@cache
+def errors_of(fake):
+    target = fake().target
+    return basic_device_gate_errors(target=target), basic_device_readout_errors(target=target)
+
+
+def noise_on(fake, places, angle=0):
+    """Aer's model of some qubits, moved to these places. Two-qubit gates also turn about ZZ."""
+    turn = coherent_unitary_error(expm(-0.5j * angle * Pauli("ZZ").to_matrix()))
+    noise, (gates, readouts) = NoiseModel(["rz", "sx", "x", "cz", "ecr"]), errors_of(fake)
+    for name, qubits, error in gates:
+        if places.keys() >= set(qubits):
+            whole = error.compose(turn) if angle and len(qubits) == 2 else error
+            noise.add_quantum_error(whole, name, [places[qubit] for qubit in qubits])
+    for (qubit,), error in readouts:
+        if qubit in places:
+            noise.add_readout_error(error, [places[qubit]])
+    return noise
+
+
+def used_qubits(circuits):
+    gates = (
+        (c, g) for c in circuits for n in ("cz", "ecr", "measure") for g in c.get_instructions(n)
+    )
+    return sorted({circuit.find_bit(q).index for circuit, gate in gates for q in gate.qubits})
+
+
+def simulator(fake, angle=0):
+    """Each job gets only the errors of its own qubits, since Aer takes seconds to read the rest."""
+
+    class Simulator(AerSimulator):
+        def run(self, circuits, **options):
+            noise = noise_on(fake, {qubit: qubit for qubit in used_qubits(circuits)}, angle)
+            return super().run(circuits, noise_model=noise, **options)
+
+    return Simulator.from_backend(fake(), noise_model=noise_on(fake, {0: 0}))
 
 
 def exact(problem):
@@ -50,7 +92,7 @@ def formula_circuit(problem, formula, steps):
     return circuit.decompose()
 
 
-def peer(backend, problem, seed):
+def peer(fake, problem, seed):
     """The least rms error of three formulas on IBM's estimator at resilience level 2.
 
     They are the cheapest whose own error is below 0.04, 0.02 and 0.01. The estimator takes its
@@ -69,11 +111,19 @@ def peer(backend, problem, seed):
         min((f for f in found if f[1] < most), key=lambda f: f[:2]) for most in (0.04, 0.02, 0.01)
     ]
     circuits = list({id(circuit): circuit for *_, circuit in picks}.values())
-    circuits = transpile(circuits, backend, optimization_level=3, seed_transpiler=0)
     options = {"resilience_level": 2, "default_shots": SHOTS // 4}
-    estimator = EstimatorV2(backend, options | {"simulator": {"seed_simulator": seed}})
-    pubs = [(c, [o.apply_layout(c.layout) for o in problem.aux_operators]) for c in circuits]
-    return min(rms(result.data.evs - right) for result in estimator.run(pubs).result())
+    options["simulator"], errors = {"seed_simulator": seed}, []
+    for circuit in transpile(circuits, fake(), optimization_level=3, seed_transpiler=0):
+        # Its local mode cannot simulate a whole device's width, so it gets only the qubits in use.
+        places = {qubit: place for place, qubit in enumerate(used_qubits([circuit]))}
+        narrow = QuantumCircuit(len(places))
+        for gate in circuit.data:
+            narrow.append(gate.operation, [places[circuit.find_bit(q).index] for q in gate.qubits])
+        ends = [places[qubit] for qubit in circuit.layout.final_index_layout()]
+        asked = [each.apply_layout(ends, len(places)) for each in problem.aux_operators]
+        estimator = EstimatorV2(AerSimulator(noise_model=noise_on(fake, places)), options)
+        errors.append(rms(estimator.run([(narrow, asked)]).result()[0].data.evs - right))
+    return min(errors)
 
 
 def noisy_chains():
@@ -81,11 +131,10 @@ def noisy_chains():
     yield "Backend", "Chain", "Raw", "Mitigated", "With a ZZ error", "IBM's estimator", "Covered"
     problems, rows, covered = chains(), [], []
     for seed, fake in enumerate((FakeFez, FakeTorino, FakeSherbrooke)):
-        backend = AerSimulator.from_backend(fake())
-        plain = ours(backend, problems.values(), seed)
-        coherent = ours(with_coherent_error(backend, 0.05), problems.values(), seed)
+        plain = ours(simulator(fake), problems.values(), seed)
+        coherent = ours(simulator(fake, 0.05), problems.values(), seed)
         for (name, problem), first, second in zip(problems.items(), plain, coherent, strict=True):
-            theirs = np.nan if problem.jump_operators else peer(backend, problem, seed + 1)
+            theirs = np.nan if problem.jump_operators else peer(fake, problem, seed + 1)
             rows.append([rms(first[0]), rms(first[1]), rms(second[1]), theirs])
             covered.append(np.mean([first[2], second[2]]))
             shown = (f"{error:.4f}".replace("nan", "") for error in rows[-1])
@@ -95,7 +144,7 @@ def noisy_chains():
 
 def mitigated_bars():
     """The means within two error bars plus ``estimated_error``, on FakeTorino."""
-    backend, lone = AerSimulator.from_backend(FakeTorino()), []
+    backend, lone = simulator(FakeTorino), []
     for span in (1, 2):
         for observable in local_strings(5):
             lone.append(ising(5, span))

@@ -25,11 +25,13 @@ from ..open_systems import exact_means, lowering
 from ..systems import rms
 
 SHOTS = 100_000
+# Aer is several times quicker if it first joins the noisy gates on each pair.
+FUSED = {"fusion_max_qubit": 2, "fusion_threshold": 2}
 
 
 @cache
 def errors_of(fake):
-    target = fake().target
+    target = fake.target
     return basic_device_gate_errors(target=target), basic_device_readout_errors(target=target)
 
 
@@ -60,9 +62,9 @@ def simulator(fake, angle=0):
     class Simulator(AerSimulator):
         def run(self, circuits, **options):
             noise = noise_on(fake, {qubit: qubit for qubit in used_qubits(circuits)}, angle)
-            return super().run(circuits, noise_model=noise, **options)
+            return super().run(circuits, noise_model=noise, **FUSED, **options)
 
-    return Simulator.from_backend(fake(), noise_model=noise_on(fake, {0: 0}))
+    return Simulator.from_backend(fake, noise_model=noise_on(fake, {0: 0}))
 
 
 def exact(problem):
@@ -92,12 +94,9 @@ def formula_circuit(problem, formula, steps):
     return circuit.decompose()
 
 
-def peer(fake, problem, seed):
-    """The least rms error of three formulas on IBM's estimator at resilience level 2.
-
-    They are the cheapest whose own error is below 0.04, 0.02 and 0.01. The estimator takes its
-    shots at each of three factors of noise, and once more for the readout.
-    """
+@cache
+def formulas_for(problem):
+    """The cheapest circuits whose own rms error is below 0.04, 0.02 and 0.01."""
     right, found = exact(problem), []
     for formula in (LieTrotter(), SuzukiTrotter(2), SuzukiTrotter(4)):
         for steps in (1, 2, 3, 4, 5, 6, 8, 10, 12, 16):
@@ -110,10 +109,18 @@ def peer(fake, problem, seed):
     picks = [
         min((f for f in found if f[1] < most), key=lambda f: f[:2]) for most in (0.04, 0.02, 0.01)
     ]
-    circuits = list({id(circuit): circuit for *_, circuit in picks}.values())
+    return list({id(circuit): circuit for *_, circuit in picks}.values())
+
+
+def peer(fake, problem, seed):
+    """The least rms error of three formulas on IBM's estimator at resilience level 2.
+
+    It takes its shots at each of three factors of noise, and once more for the readout.
+    """
+    right, circuits = exact(problem), formulas_for(problem)
     options = {"resilience_level": 2, "default_shots": SHOTS // 4}
     options["simulator"], errors = {"seed_simulator": seed}, []
-    for circuit in transpile(circuits, fake(), optimization_level=3, seed_transpiler=0):
+    for circuit in transpile(circuits, fake, optimization_level=3, seed_transpiler=0):
         # Its local mode cannot simulate a whole device's width, so it gets only the qubits in use.
         places = {qubit: place for place, qubit in enumerate(used_qubits([circuit]))}
         narrow = QuantumCircuit(len(places))
@@ -121,7 +128,7 @@ def peer(fake, problem, seed):
             narrow.append(gate.operation, [places[circuit.find_bit(q).index] for q in gate.qubits])
         ends = [places[qubit] for qubit in circuit.layout.final_index_layout()]
         asked = [each.apply_layout(ends, len(places)) for each in problem.aux_operators]
-        estimator = EstimatorV2(AerSimulator(noise_model=noise_on(fake, places)), options)
+        estimator = EstimatorV2(AerSimulator(noise_model=noise_on(fake, places), **FUSED), options)
         errors.append(rms(estimator.run([(narrow, asked)]).result()[0].data.evs - right))
     return min(errors)
 
@@ -130,7 +137,7 @@ def noisy_chains():
     """The rms error of every Z and ZZ at the end. Qiskit has no formula for the open chain."""
     yield "Backend", "Chain", "Raw", "Mitigated", "With a ZZ error", "IBM's estimator", "Covered"
     problems, rows, covered = chains(), [], []
-    for seed, fake in enumerate((FakeFez, FakeTorino, FakeSherbrooke)):
+    for seed, fake in enumerate((FakeFez(), FakeTorino(), FakeSherbrooke())):
         plain = ours(simulator(fake), problems.values(), seed)
         coherent = ours(simulator(fake, 0.05), problems.values(), seed)
         for (name, problem), first, second in zip(problems.items(), plain, coherent, strict=True):
@@ -138,13 +145,13 @@ def noisy_chains():
             rows.append([rms(first[0]), rms(first[1]), rms(second[1]), theirs])
             covered.append(np.mean([first[2], second[2]]))
             shown = (f"{error:.4f}".replace("nan", "") for error in rows[-1])
-            yield fake.__name__, name, *shown, f"{covered[-1]:.0%}"
+            yield type(fake).__name__, name, *shown, f"{covered[-1]:.0%}"
     yield "All", "Mean", *(f"{e:.4f}" for e in np.nanmean(rows, axis=0)), f"{np.mean(covered):.0%}"
 
 
 def mitigated_bars():
     """The means within two error bars plus ``estimated_error``, on FakeTorino."""
-    backend, lone = simulator(FakeTorino), []
+    backend, lone = simulator(FakeTorino()), []
     for span in (1, 2):
         for observable in local_strings(5):
             lone.append(ising(5, span))

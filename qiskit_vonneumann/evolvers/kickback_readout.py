@@ -14,7 +14,7 @@ from .. import limits, progress
 from ..circuit.history import Histories
 from ..circuit.kickback import kickback_circuits, register_width
 from ..device.hardware import require_width
-from ..execution.backends.simulator import Simulator
+from ..execution.backends.samplers import Simulator
 from ..execution.draws import Means
 from ..execution.outcomes import Outcomes
 from ..execution.reconstruction import (

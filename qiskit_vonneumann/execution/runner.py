@@ -35,8 +35,17 @@ from .backends.estimators import (
 )
 from .backends.pasts import DefaultAer, Probabilities
 from .backends.primitive import Primitive, backend_of, hides_backend, is_from, is_local
-from .backends.samplers import Ibm, Provider, RemoteBackend, Sampler
-from .backends.simulator import LocalBackend, LocalRuntime, Reference, Simulator, UsersAer
+from .backends.samplers import (
+    Ibm,
+    LocalBackend,
+    LocalRuntime,
+    Provider,
+    Reference,
+    RemoteBackend,
+    Sampler,
+    Simulator,
+    UsersAer,
+)
 from .backends.translation import DeviceGates, NoisyGates
 from .outcomes import Outcomes
 from .tasks import ProviderJob, T
@@ -85,10 +94,8 @@ class Runner(Generic[T]):
     @property
     def mitigates(self) -> bool:
         """Whether we correct the readout."""
-        wanted = self.options.mitigation
-        return self.options.shots is not None and (
-            self.primitive.noisy if wanted is None else wanted
-        )
+        wanted, has_shots = self.options.mitigation, self.options.shots is not None
+        return has_shots and (self.primitive.noisy if wanted is None else wanted)
 
     @property
     def amplifies(self) -> bool:

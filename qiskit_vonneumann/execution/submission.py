@@ -99,14 +99,13 @@ class Submission(Generic[T]):
         with self._guarded():
             for batch, task in tasks:
                 self._waiting()
-                for (pub, row), found in zip(
-                    batch.places, task.results(self._waiting), strict=True
-                ):
+                rows = task.results(self._waiting)
+                for (pub, row), found in zip(batch.places, rows, strict=True):
                     self._found[pub][row].append(found)
                     progress.advance()
                     self._waiting()
                 self._collected += 1
-        return [[rows[k] for k in sorted(rows)] for _, rows in sorted(self._found.items())]
+        return [[own[k] for k in sorted(own)] for _, own in sorted(self._found.items())]
 
     def cancel(self) -> None:
         """Cancel the jobs, and submit no more."""
@@ -186,9 +185,7 @@ class Sampling(Submission[Outcomes]):
             circuits = translation.fitted(circuits, qubits)
         else:
             circuits, qubits = translation.finished(circuits), []
-            if (
-                self.runner.mitigates
-            ):  # A calibration holds only for the qubits that it was made on.
+            if self.runner.mitigates:  # A calibration holds only for the qubits that it read.
                 qubits = [fingerprint(circuits)]
         if ledger is not None:
             self._has_moved = ledger.qubits not in ([], qubits)

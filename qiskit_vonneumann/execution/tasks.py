@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from contextvars import copy_context
 from threading import Thread
-from typing import Generic, Protocol, TypeAlias, TypedDict, TypeVar
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
@@ -109,13 +109,6 @@ def _settle(future: Future[T], work: Callable[[], T]) -> None:
         future.set_exception(error)
 
 
-class _Ended(TypedDict):
-    """What a pickle holds of a job. A cancelled one has no ending."""
-
-    job_id: str
-    ending: PrimitiveResult | BaseException | None
-
-
 class Job(BasePrimitiveJob):
     """Runs ``work``, which gives up soon after ``stop`` is called.
 
@@ -138,13 +131,14 @@ class Job(BasePrimitiveJob):
         job.__setstate__({"job_id": str(uuid.uuid4()), "ending": error})
         return job
 
-    def __getstate__(self) -> _Ended:
+    def __getstate__(self) -> dict[str, Any]:
+        """Its result or its error. A cancelled job has neither."""
         if self.running():
             raise TypeError("A job can be pickled once it has ended, but this one is running.")
         ending = None if self._cancelled else self._future.exception() or self._future.result()
         return {"job_id": self.job_id(), "ending": ending}
 
-    def __setstate__(self, state: _Ended) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["job_id"])
         self._future, self._cancelled = Future(), state["ending"] is None
         if isinstance(state["ending"], BaseException):

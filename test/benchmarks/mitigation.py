@@ -94,7 +94,6 @@ def formula_circuit(problem, formula, steps):
     return circuit.decompose()
 
 
-@cache
 def formulas_for(problem):
     """The cheapest circuits whose own rms error is below 0.04, 0.02 and 0.01."""
     right, found = exact(problem), []
@@ -134,19 +133,31 @@ def peer(fake, problem, seed):
 
 
 def noisy_chains():
-    """The rms error of every Z and ZZ at the end. Qiskit has no formula for the open chain."""
-    yield "Backend", "Chain", "Raw", "Mitigated", "With a ZZ error", "IBM's estimator", "Covered"
-    problems, rows, covered = chains(), [], []
+    """The rms error of every Z and ZZ at the end."""
+    yield "Backend", "Chain", "Raw", "Mitigated", "With a ZZ error", "Covered"
+    problems, rows = chains(), []
     for seed, fake in enumerate((FakeFez(), FakeTorino(), FakeSherbrooke())):
-        plain = ours(simulator(fake), problems.values(), seed)
-        coherent = ours(simulator(fake, 0.05), problems.values(), seed)
-        for (name, problem), first, second in zip(problems.items(), plain, coherent, strict=True):
-            theirs = np.nan if problem.jump_operators else peer(fake, problem, seed + 1)
-            rows.append([rms(first[0]), rms(first[1]), rms(second[1]), theirs])
-            covered.append(np.mean([first[2], second[2]]))
-            shown = (f"{error:.4f}".replace("nan", "") for error in rows[-1])
-            yield type(fake).__name__, name, *shown, f"{covered[-1]:.0%}"
-    yield "All", "Mean", *(f"{e:.4f}" for e in np.nanmean(rows, axis=0)), f"{np.mean(covered):.0%}"
+        plain, coherent = (ours(simulator(fake, a), problems.values(), seed) for a in (0, 0.05))
+        for name, first, second in zip(problems, plain, coherent, strict=True):
+            rows.append([*map(rms, (*first[:2], second[1])), np.mean([first[2], second[2]])])
+            yield type(fake).__name__, name, *shown(rows[-1])
+    yield "All", "Mean", *shown(np.mean(rows, axis=0))
+
+
+def shown(row):
+    return *(f"{error:.4f}" for error in row[:-1]), f"{row[-1]:.0%}"
+
+
+def ibm_estimator():
+    """The closed chains on FakeTorino. Qiskit has no formula for the open one."""
+    yield "Chain", "from_backend", "IBM's estimator", "Ratio"
+    fake, rows = FakeTorino(), []
+    problems = {name: problem for name, problem in chains().items() if not problem.jump_operators}
+    for name, own in zip(problems, ours(simulator(fake), problems.values(), 1), strict=True):
+        rows.append([rms(own[1]), peer(fake, problems[name], 1)])
+        yield name, *shown([*rows[-1], np.divide(*rows[-1])])
+    means = np.mean(rows, axis=0)
+    yield "Mean", *shown([*means, np.divide(*means)])
 
 
 def mitigated_bars():

@@ -323,6 +323,7 @@ class IbmEstimator(Estimator):
         self.facts += (self.shots, self._calibrates, tuple(self._factors))
         # The calibration takes as many shots as one circuit. Another grouping than ours of the
         # strings may need more bases, and twirling rounds the shots up.
+        self._calibration_shots = min(self.shots, IBM_EXECUTIONS // 4)
         self._most_executions = 0.8 * IBM_EXECUTIONS - self._calibration_shots
 
     def draws(self, pub: Pub, chances: Sequence[float], rng: np.random.Generator) -> Draws:
@@ -365,10 +366,6 @@ class IbmEstimator(Estimator):
         estimator = copy.copy(self.estimator)
         estimator.options = options
         return estimator
-
-    @property
-    def _calibration_shots(self) -> int:
-        return min(self.shots, IBM_EXECUTIONS // 4)
 
     def means_in(self, result: PubResult) -> Means:
         """Along a last axis come the means themselves, and then those at each factor of noise."""
@@ -423,9 +420,7 @@ class IbmEstimator(Estimator):
         measured = (target["measure"].get((qubit,)) for qubit in range(operator.num_qubits))
         contrasts = np.array([1 - 2 * (getattr(each, "error", 0) or 0) for each in measured])
         fidelity = np.where(operator.paulis.x | operator.paulis.z, contrasts, 1).prod(axis=1).min()
-        return float(
-            np.sqrt((1 / max(fidelity**2, _LEAST_CONTRAST**2) - 1) / self._calibration_shots)
-        )
+        return math.sqrt((max(abs(fidelity), _LEAST_CONTRAST) ** -2 - 1) / self._calibration_shots)
 
 
 def _chosen(option: object, default: bool) -> bool:

@@ -20,8 +20,7 @@ from ...schedule.stages import shared_pasts
 from ..batches import Batch, Pub
 from ..outcomes import Outcomes
 from .primitive import AER_STRIDE
-from .samplers import Sampler
-from .simulator import Simulator, aer_method
+from .samplers import Sampler, Simulator, aer_method
 from .translation import Merging
 
 # Rounding the chances makes the counts the same however the circuits were split among workers.

@@ -26,8 +26,9 @@ CORRELATION_BIAS = 0.5
 SAMPLING_BIAS = 1.5
 # In fitting the noise's strength, the target's stated errors count as much as a mean of this size.
 _STATED_MEAN = 0.2
-# The bias left in a plain mean whose signal is e^(−Λ), over Λ·|correction| and over Λ².
-_PLAIN_BIAS = (0.3, 0.1)
+# The bias left in a plain mean whose signal is e^(−Λ), over the correction, over Λ times that,
+# and over Λ². The first is there because the twin's noise is never quite as many times as we think.
+_PLAIN_BIAS = (0.07, 0.3, 0.1)
 
 
 class Reading(NamedTuple):
@@ -163,6 +164,5 @@ class Decay(NamedTuple):
     def bias(self, means: np.ndarray) -> np.ndarray:
         """The likely bias that is left in each mean."""
         correction = (self.gains * means).sum(axis=0) - means[0]
-        of_correction, unseen = _PLAIN_BIAS
-        bias = self.exponents * np.hypot(of_correction * correction, unseen * self.exponents)
-        return np.minimum(bias, 1)
+        sizes = np.array([correction, self.exponents * correction, self.exponents**2])
+        return np.minimum(np.linalg.norm(sizes.T * _PLAIN_BIAS, axis=1), 1)

@@ -90,7 +90,7 @@ class NetworkMeans:
     ) -> None:
         self._opening, self._terms, self._followed = opening, terms, [*terms, *watched]
         self._tolerance, self._accuracy, self._work = tolerance, _TRUNCATION_SHARE * tolerance, work
-        self.rung, self.letter_weight = 0, _LETTER_WEIGHT
+        self._rung, self.letter_weight = 0, _LETTER_WEIGHT
         self._legs: Sequence[Leg] = ()
         self._change_a_loss = 1 / _LETTER_WEIGHT
         self._compiler = lru_cache(2)(lambda spins, mixed: Compiler(Frame(spins), mixed, False))
@@ -108,54 +108,57 @@ class NetworkMeans:
 
     def estimate(self) -> np.ndarray:
         """The means of all terms with no correction for loops, by the smaller of the two runs."""
-        return self._run(self._truncation(max(self.rung - 2, 0))).values
+        return self._run(self._truncation(max(self._rung - 2, 0))).values
 
     def loss(self) -> float:
         """The most that the run of :meth:`estimate` has lost."""
-        return float(self._run(self._truncation(max(self.rung - 2, 0))).losses.max())
+        return float(self._run(self._truncation(max(self._rung - 2, 0))).losses.max())
 
     def converged(self, with_evidence: bool) -> BoundedMeans:
         """The best means within the work. The third condition is tested ``with_evidence``.
 
         If not even two bonds agree to within the tolerance, it raises ``OutOfWorkError``.
         """
-        found, change = None, math.inf
-        while True:
-            before = self._work.spent
-            try:
-                found, change = self._compared(afresh=with_evidence or found is not None)
-                # The aims in turn: any answer at all, an accurate one, and the evidence.
-                excess = change / (self._tolerance if change > self._tolerance else self._accuracy)
-                if with_evidence and not found.caution:
-                    vouched, found = found, found._replace(caution=_NO_EVIDENCE)
-                    if (excess := self._lack_of_evidence()) <= 1:
-                        return vouched
-                elif with_evidence and not self._mixed and change <= self._tolerance:
-                    loss = self._run(self._truncation(self.rung)).losses.max()
-                    excess = max(excess, loss / self._tolerance)  # That of the evidence to come.
-            except OutOfWorkError:
-                if found is None:
-                    raise
-                break
-            if excess <= 1 or not self._climbed(excess, self._work.spent - before):
-                break
+        before = self._work.spent
+        found, change = self._compared(afresh=with_evidence)
+        with suppress(OutOfWorkError):
+            while (excess := self._excess(found, change, with_evidence)) > 1:
+                if not self._climbed(excess, self._work.spent - before):
+                    break
+                before = self._work.spent
+                found, change = self._compared(afresh=True)
+            else:
+                return found
         if change > self._tolerance:
             raise OutOfWorkError(
                 "The state is too entangled to simulate: truncation still changes its means by "
                 f"{change:.1e}, and the tolerance is {self._tolerance:.1e}. {WAYS_OUT}"
             )
-        return found
+        return found._replace(caution=found.caution or _NO_EVIDENCE)
+
+    def _excess(self, found: BoundedMeans, change: float, with_evidence: bool) -> float:
+        """By what factor the next aim is missed: any answer, an accurate one, or the evidence."""
+        if change > self._tolerance:
+            return change / self._tolerance
+        if change > self._accuracy:  # A ket's loss already shows whether evidence is in reach.
+            loss = self._run(self._truncation(self._rung)).losses.max() * with_evidence
+            return max(change / self._accuracy, 0 if self._mixed else loss / self._tolerance)
+        if found.caution or not with_evidence:  # No bond makes the loops smaller.
+            return 0.0
+        if self._mixed and self._rung > 1 and self._lack_of_evidence(max(self._rung - 3, 0)) <= 1:
+            return 0.0  # A smaller bond often does for the evidence.
+        return self._lack_of_evidence(self._rung)
 
     def _compared(self, afresh: bool) -> tuple[BoundedMeans, float]:
         """The means, and the most by which those of a smaller bond differ.
 
-        That difference goes with the amplitude that was cut. Unless it is wanted
-        ``afresh``, or the cut is large, the latest proportion between the two spares a run.
+        That difference goes with the amplitude that was cut. Unless it is wanted ``afresh``, or
+        the cut is large, the latest proportion between the two spares a run.
         """
-        fine = self._run(self._truncation(self.rung))
+        fine = self._run(self._truncation(self._rung))
         changes = fine.losses * (1 / _LETTER_WEIGHT if afresh else self._change_a_loss)
         if changes.max() > self._accuracy / (_NEGLIGIBLE if afresh else 1):
-            coarse = self._run(self._truncation(self.rung - 2))
+            coarse = self._run(self._truncation(self._rung - 2))
             changes = np.abs(fine.values - coarse.values).max(axis=1)
             self._change_a_loss = changes.max() / fine.losses.max()
         values, bounds, caution = fine.values[:, : len(self._terms)], changes, ""
@@ -174,30 +177,23 @@ class NetworkMeans:
 
     def _climbed(self, excess: float, spent: float) -> bool:
         """Go on to a larger bond, unless the one that would remove the excess is out of reach."""
-        rungs = math.ceil(
-            math.log(min(excess, 1 / self._accuracy)) / math.log(_RUNG) / _ERROR_POWER
-        )
-        needed = max(rungs, 1) if spent > _PATIENCE * self._work.left else 1
-        bond, degree = self._truncation(self.rung + needed).bond, self._graph.degree
+        rungs = math.ceil(math.log(excess, _RUNG) / _ERROR_POWER)
+        needed = rungs if spent > _PATIENCE * self._work.left else 1
+        bond, degree = self._truncation(self._rung + needed).bond, self._graph.degree
         numbers = (4 if self._mixed else 2) * sum(bond ** len(n) for n in self._graph.neighbours)
         fits = bond <= limits.BOND_DIMENSION and numbers <= limits.STORED_NUMBERS
         if not fits or spent * _RUNG ** (needed * degree) > self._work.left:
             return False
-        self.rung += min(max(rungs, 1), 2)
+        self._rung += min(rungs, 2)
         return True
 
-    def _lack_of_evidence(self) -> float:
-        """By what factor the third condition fails. A smaller bond may do for the evidence."""
-        if self._mixed and self.rung > 1 and self._third_condition(max(self.rung - 3, 0)) <= 1:
-            return 0.0
-        return self._third_condition(self.rung)
-
-    def _third_condition(self, rung: int) -> float:
-        means = self._run(self._truncation(self.rung)).values[:, : len(self._terms)]
+    def _lack_of_evidence(self, rung: int) -> float:
+        """By what factor the third condition fails, for an unweighted run on this rung."""
+        means = self._run(self._truncation(self._rung)).values[:, : len(self._terms)]
         allowed, unsure = self._tolerance, []
         for row, (unweighted, loss, way) in zip(means, self._unweighted(rung), strict=True):
             gap = np.abs(unweighted[: len(row)] - row).max()
-            if loss <= allowed < gap / 2 and rung == self.rung:
+            if loss <= allowed < gap / 2 and rung == self._rung:
                 self.letter_weight = 1  # The weights have hidden strings that came back.
                 return _RUNG
             if (excess := max(2 * gap, loss) / allowed) > 1:

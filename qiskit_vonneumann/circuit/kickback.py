@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
+from scipy.linalg import block_diag
 
 from ..algebra.basis import OperatorBasis
 from ..algebra.cartan import PAIR_AXES, pair_angles
@@ -110,13 +111,6 @@ def observable_circuit(state: State, reference: Mapping[int, float] | None) -> Q
     return circuit
 
 
-def padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
-    """The matrix on whole qubits. It leaves the padding alone, so nothing leaks into it."""
-    result = np.eye(2**num_qubits, dtype=complex)
-    result[: len(matrix), : len(matrix)] = matrix
-    return result
-
-
 def append_branches(
     circuit: QuantumCircuit,
     branches: tuple[np.ndarray | None, np.ndarray | None],
@@ -124,11 +118,14 @@ def append_branches(
     ancilla: int,
 ) -> None:
     """Append a unitary for each value of the ancilla. ``None`` does nothing."""
-    matrix = np.eye(2 ** (len(qubits) + 1), dtype=complex)
-    for first, block in zip((0, 2 ** len(qubits)), branches, strict=True):
-        if block is not None:
-            matrix[first : first + len(block), first : first + len(block)] = block
+    blocks = (np.eye(1) if block is None else block for block in branches)
+    matrix = block_diag(*(_padded(block, len(qubits)) for block in blocks))
     circuit.append(UnitaryGate(matrix, check_input=False), [*qubits, ancilla])
+
+
+def _padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
+    """The matrix on whole qubits. It leaves the padding alone, so nothing leaks into it."""
+    return block_diag(matrix, np.eye(2**num_qubits - len(matrix)))
 
 
 def append_embedding(
@@ -147,7 +144,7 @@ def append_embedding(
     angles[1, : len(values)] = 2 * np.arccos(values.clip(max=1))
     append_branches(circuit, (dagger(left), right), qubits, ancilla)
     append_multiplexed_ry(circuit, angles.ravel(), [*qubits, ancilla], extra)
-    circuit.append(UnitaryGate(padded(left, len(qubits)), check_input=False), qubits)
+    circuit.append(UnitaryGate(_padded(left, len(qubits)), check_input=False), qubits)
 
 
 def append_measurement(circuit: QuantumCircuit, qubits: Sequence[int], ancilla: int | None) -> None:

@@ -8,10 +8,11 @@ ancilla in zero, in two CX.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,6 +50,14 @@ class Ancillas:
     resets: bool = True
     draws: bool = False
 
+    def taken_by(self, factor: _Factor) -> int:
+        """The ancillas that one factor takes."""
+        if isinstance(factor, _Dense):
+            return ancillas_for(factor.operators)
+        if isinstance(factor, Flip | _Reset):
+            return int(not (self.draws if isinstance(factor, Flip) else self.resets))
+        return int(isinstance(factor, Collision | Damping))
+
 
 class _Dense(NamedTuple):
     """A channel with no simpler form. Spins past those of its operators' columns are in |0⟩."""
@@ -57,18 +66,12 @@ class _Dense(NamedTuple):
     spins: tuple[int, ...]
 
 
-class _Gates(NamedTuple):
-    """A stretch of the initial circuit."""
-
-    instructions: list[CircuitInstruction]
-
-
 class _Reset(NamedTuple):
     spin: int
 
 
 # What a stage or the initial circuit is written as: each takes its own ancillas, if any.
-_Factor: TypeAlias = Stage | Damping | _Dense | _Gates | _Reset
+_Factor: TypeAlias = Stage | Damping | _Dense | _Reset | CircuitInstruction
 
 
 def preparation(state: State) -> QuantumCircuit:
@@ -97,23 +100,25 @@ class PlainCircuits:
     def __init__(
         self, start: QuantumCircuit, schedules: Sequence[Schedule], settings: Settings
     ) -> None:
-        self._start, self._schedules, self._barriers = start, schedules, settings.barriers
+        self._start, self._barriers = start, settings.barriers
         self._accuracy = _FORM_MARGIN * exact_accuracy(settings.tolerance)
         self._forms: dict[Hashable, list[_Factor]] = {}
-        self._opening = list(self._read(start))
-        distinct = {id(s): s for schedule in schedules for s in schedule.stages}
-        self._factors = {key: self._factored(stage) for key, stage in distinct.items()}
+        # Each path begins with the start, which stands as ``None`` among the stages.
+        self._paths = [(None, *schedule.stages) for schedule in schedules]
+        self._factors = {
+            stage: list(self._read(start)) if stage is None else self._factored(stage)
+            for stage in dict.fromkeys(chain(*self._paths))
+        }
 
     def width(self, ancillas: Ancillas) -> int:
         """The qubits of every circuit."""
-        if not ancillas.resets:
-            needs = {key: _needs(factors, ancillas) for key, factors in self._factors.items()}
-            most = max(sum(needs[id(stage)] for stage in s.stages) for s in self._schedules)
-            return self._start.num_qubits + _needs(self._opening, ancillas) + most
-        at_once = max((_needs([factor], ancillas) for factor in self._all_factors()), default=0)
-        return self._start.num_qubits + max(
-            at_once, min(len(self._owners(ancillas)), ancillas.spare)
-        )
+        if ancillas.resets:
+            at_once = max(map(ancillas.taken_by, chain(*self._factors.values())), default=0)
+            count = max(at_once, min(len(self._owners(ancillas)), ancillas.spare))
+        else:
+            needs = {key: sum(map(ancillas.taken_by, each)) for key, each in self._factors.items()}
+            count = max(sum(map(needs.__getitem__, path)) for path in self._paths)
+        return self._start.num_qubits + count
 
     def built(self, ancillas: Ancillas, clock: Angle = 1) -> Histories:
         """The circuits, with the chances of their drawn flips."""
@@ -122,41 +127,35 @@ class PlainCircuits:
         if width > spins:
             blank.add_register(QuantumRegister(width - spins, "ancilla"))
         writer = _Writer(ancillas, range(spins, width), self._owners(ancillas), clock)
-        pieces: dict[tuple[Hashable, int], tuple[QuantumCircuit, int]] = {}
-
-        def piece(key: Hashable, factors: list[_Factor], used: int) -> tuple[QuantumCircuit, int]:
-            """The piece after so many ancillas are used up, and how many are then."""
-            if (key, used) not in pieces:
-                circuit, writer.used = blank.copy(), used
-                for factor in factors:
-                    writer.append(circuit, factor)
-                if self._barriers:
-                    circuit.barrier()
-                pieces[key, used] = circuit, writer.used
-            return pieces[key, used]
-
-        start, opened = piece(0, self._opening, 0)
-        start.global_phase += self._start.global_phase
-        flipping = {
-            k for k, each in self._factors.items() if any(isinstance(f, Flip) for f in each)
+        # A flip is drawn afresh each time that its stage comes again.
+        drawn = {
+            s for s, each in self._factors.items() if ancillas.draws and Flip in map(type, each)
         }
-        paths = []
-        for schedule in self._schedules:
-            path, used = [start], opened
-            for place, stage in enumerate(schedule.stages):
-                # A flip is drawn afresh each time that its stage comes again.
-                key = id(stage), place * (ancillas.draws and id(stage) in flipping)
-                circuit, used = piece(key, self._factors[id(stage)], used)
-                path.append(circuit)
-            paths.append(tuple(path))
-        return Histories(paths, writer.chances)
 
-    def _all_factors(self) -> Iterator[_Factor]:
-        return itertools.chain(self._opening, *self._factors.values())
+        @cache
+        def piece(stage: Stage | None, place: int, used: int) -> tuple[QuantumCircuit, int]:
+            """The piece after so many ancillas are used up, and how many are then."""
+            circuit, writer.used = blank.copy(), used
+            circuit.global_phase = self._start.global_phase if stage is None else 0
+            for factor in self._factors[stage]:
+                writer.append(circuit, factor)
+            if self._barriers:
+                circuit.barrier()
+            return circuit, writer.used
+
+        def pieces(path: Sequence[Stage | None]) -> Iterator[QuantumCircuit]:
+            used = 0
+            for place, stage in enumerate(path):
+                circuit, used = piece(stage, place if stage in drawn else 0, used)
+                yield circuit
+
+        return Histories([tuple(pieces(path)) for path in self._paths], writer.chances)
 
     def _owners(self, ancillas: Ancillas) -> list[int]:
         """The spins that need an ancilla beside them."""
-        return sorted({_first_spin(f) for f in self._all_factors() if _needs([f], ancillas)})
+        return sorted(
+            set(map(_first_spin, filter(ancillas.taken_by, chain(*self._factors.values()))))
+        )
 
     def _read(self, start: QuantumCircuit) -> Iterator[_Factor]:
         # The spins that are still in |0⟩, in the order in which the circuit comes to them.
@@ -167,7 +166,7 @@ class PlainCircuits:
             for spin in spins:
                 fresh.pop(spin, None)
             if instruction.name not in CHANNELS:
-                yield _Gates([instruction])
+                yield instruction
             elif instruction.name == "reset":
                 yield _Reset(spins[0])
             elif len(spins) == 1:
@@ -198,30 +197,15 @@ def _on_borrowed_spins(
 ) -> list[_Factor]:
     """A channel of the start. Spins that are still in |0⟩ are its ancillas, if there are enough."""
     count = ancillas_for(channel.operators)
-    if len(borrowed := list(itertools.islice(fresh, count))) < count:
+    if len(borrowed := list(islice(fresh, count))) < count:
         return [channel]
     append_kraus(gates := blank_like(start), channel.operators, channel.spins, borrowed)
-    return [_Gates(list(gates.data)), *map(_Reset, borrowed)]
+    return [*gates.data, *map(_Reset, borrowed)]
 
 
 def _first_spin(factor: _Factor) -> int:
-    assert not isinstance(factor, _Gates)
+    assert not isinstance(factor, CircuitInstruction)
     return factor.spin if isinstance(factor, Damping | _Reset) else factor.spins[0]
-
-
-def _needs(factors: Iterable[_Factor], ancillas: Ancillas) -> int:
-    """The ancillas that these factors take, one after another."""
-    count = 0
-    for factor in factors:
-        if isinstance(factor, _Dense):
-            count += ancillas_for(factor.operators)
-        elif isinstance(factor, Flip):
-            count += not ancillas.draws
-        elif isinstance(factor, Collision | Damping) or (
-            isinstance(factor, _Reset) and not ancillas.resets
-        ):
-            count += 1
-    return count
 
 
 class _Writer:
@@ -235,9 +219,8 @@ class _Writer:
 
     def append(self, circuit: QuantumCircuit, factor: _Factor) -> None:
         taken = self._take(factor)
-        if isinstance(factor, _Gates):
-            for instruction in factor.instructions:
-                circuit.append(instruction, copy=False)
+        if isinstance(factor, CircuitInstruction):
+            circuit.append(factor, copy=False)
         elif isinstance(factor, _Dense):
             append_kraus(circuit, factor.operators, factor.spins, taken)
         elif isinstance(factor, Flip):
@@ -256,8 +239,7 @@ class _Writer:
             circuit.reset(taken)
 
     def _take(self, factor: _Factor) -> list[int]:
-        count = _needs([factor], self._ancillas)
-        if not count:
+        if not (count := self._ancillas.taken_by(factor)):
             return []
         if self._ancillas.resets:
             first = self._ranks[_first_spin(factor)] * len(self._pool) // len(self._ranks)

@@ -8,15 +8,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit.library import CXGate
 
 from ..algebra.cartan import NEGLIGIBLE, pair_angles
 from ..algebra.pauli import PauliString
 
-SWAP = np.eye(4)[[0, 2, 1, 3]]
+OPAQUE = {"reset", "measure", "barrier", "delay"}
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
 # X, Y and Z on each qubit of a gate, by the gate's width.
 _AXES = {
     width: np.array([[PauliString.on(c, [q]).matrix(width) for c in "XYZ"] for q in range(width)])
@@ -29,17 +31,34 @@ class Gate:
     """A matrix on one or two qubits, the first of which is its lowest.
 
     With no matrix it is opaque: a reset, a measurement, a barrier or a gate with a parameter.
-    ``parts`` are the instructions that it stands for, if it came from a circuit.
+    ``parts`` are the instructions that it stands for, each with the numbers of its qubits.
     """
 
     qubits: tuple[int, ...]
     matrix: np.ndarray | None
-    parts: list[CircuitInstruction] = field(default_factory=list)
+    parts: list[tuple[CircuitInstruction, tuple[int, ...]]]
+
+    @classmethod
+    def swap(cls, a: int, b: int) -> Gate:
+        """A swap, as three CX."""
+        return cls(
+            (a, b), _SWAP, [(CircuitInstruction(CXGate()), on) for on in [(a, b), (b, a), (a, b)]]
+        )
+
+    @property
+    def name(self) -> str:
+        """That of its first instruction, which is the only one if it is opaque."""
+        return self.parts[0][0].name
 
     @property
     def is_block(self) -> bool:
         """Whether it is a known matrix on two qubits."""
         return len(self.qubits) == 2 and self.matrix is not None
+
+    def moved(self, places: Sequence[int]) -> Gate:
+        """The same gate with qubit q on ``places[q]``."""
+        parts = [(part, tuple(places[qubit] for qubit in on)) for part, on in self.parts]
+        return Gate(tuple(places[qubit] for qubit in self.qubits), self.matrix, parts)
 
     def axes(self, qubit: int) -> np.ndarray:
         """Whether it commutes with X, with Y and with Z on this qubit."""
@@ -54,11 +73,27 @@ class Gate:
         if later.qubits == self.qubits:
             self.matrix = later.matrix @ self.matrix
         elif len(later.qubits) == 2:
-            self.matrix = SWAP @ later.matrix @ SWAP @ self.matrix
+            self.matrix = _SWAP @ later.matrix @ _SWAP @ self.matrix
         else:
             shape = (2, 2, 4) if later.qubits[0] == self.qubits[0] else (2, 8)
             self.matrix = (later.matrix @ self.matrix.reshape(shape)).reshape(4, 4)
         self.parts += later.parts
+
+
+def gates_of(circuit: QuantumCircuit) -> tuple[list[Gate], list[int]]:
+    """The gates of a lowered circuit, and the wire on which each of its qubits ends.
+
+    A swap takes no gate: its qubits go on along each other's wires.
+    """
+    gates, wires = [], {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
+    for instruction in circuit.data:
+        on = tuple(wires[qubit] for qubit in instruction.qubits)
+        if instruction.name == "swap":
+            wires.update(zip(instruction.qubits, on[::-1], strict=True))
+        else:
+            is_opaque = instruction.name in OPAQUE or instruction.is_parameterized()
+            gates.append(Gate(on, None if is_opaque else instruction.matrix, [(instruction, on)]))
+    return gates, list(wires.values())
 
 
 def fused(gates: Iterable[Gate]) -> list[Gate]:
@@ -144,8 +179,3 @@ def cartan_angles(blocks: Sequence[Gate]) -> np.ndarray:
     quarters = np.abs(couplings) > np.pi / 4 - NEGLIGIBLE
     couplings[quarters] = np.copysign(np.pi / 4, couplings[quarters])
     return angles
-
-
-def with_swap(couplings: np.ndarray) -> np.ndarray:
-    """The couplings of a block and a swap together. A swap is a quarter turn about each axis."""
-    return couplings % (np.pi / 2) - np.pi / 4

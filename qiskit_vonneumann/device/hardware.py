@@ -8,7 +8,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 import rustworkx as rx
@@ -36,7 +35,8 @@ READING = ("measure", "reset")
 BROKEN = 0.5
 
 
-class Entangler(NamedTuple):
+@dataclass(frozen=True)
+class Entangler:
     """The two-qubit gates of a coupler.
 
     Attributes:
@@ -59,6 +59,16 @@ class Entangler(NamedTuple):
             return cx_gates(couplings)
         turns = self.parts(couplings).sum(axis=-1)
         return np.minimum(turns, cx_gates(couplings)) if self.fixed else turns
+
+    def prices(self, couplings: np.ndarray) -> list[list[int]]:
+        """Each row's gates alone, and with a swap, which is a quarter turn about each axis."""
+        swapped = couplings % (np.pi / 2) - np.pi / 4
+        return self.gates(np.stack([couplings, swapped], axis=1)).tolist()
+
+    @cached_property
+    def swap_gates(self) -> int:
+        """The gates of a swap that stands alone."""
+        return self.prices(np.zeros((1, 3)))[0][1]
 
 
 @dataclass(frozen=True)

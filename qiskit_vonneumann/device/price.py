@@ -11,7 +11,6 @@ import numpy as np
 
 from ..algebra.pauli import PauliString
 from ..schedule.gate_count import Shape, couplings_of, shapes
-from .consolidation import with_swap
 from .hardware import Device, Entangler
 from .routing import Link, best_routing
 
@@ -35,10 +34,8 @@ def rotation_links(
 
 
 @lru_cache(maxsize=4096)
-def _prices(shape: Shape, entangler: Entangler) -> tuple[int, int]:
-    """The gates of a block, alone and with a swap."""
-    couplings = couplings_of(shape)
-    return int(entangler.gates(couplings)), int(entangler.gates(with_swap(couplings)))
+def _prices(shape: Shape, entangler: Entangler) -> list[int]:
+    return entangler.prices(couplings_of(shape)[None])[0]
 
 
 def price(paulis: Sequence[PauliString], angles: np.ndarray, device: Device | None) -> float:
@@ -56,14 +53,9 @@ def routing_overhead(links: Sequence[Link], device: Device | None, repeats: bool
     if device is None or not links:
         return 1.0
     pairs = {link.qubits for link in links}
-    qubits = sorted({qubit for pair in pairs for qubit in pair})
-    numbers = {qubit: number for number, qubit in enumerate(qubits)}
-    some = islice(cycle(links) if repeats else links, _SAMPLE + _SAMPLE_A_PAIR * len(pairs))
-    sample = tuple(
-        link._replace(qubits=tuple(map(numbers.__getitem__, link.qubits))) for link in some
-    )
-    routing = best_routing(sample, len(qubits), device, quick=True)
-    return (routing.gates + _DEPTH * routing.depth) / sum(link.plain for link in sample)
+    some = tuple(islice(cycle(links) if repeats else links, _SAMPLE + _SAMPLE_A_PAIR * len(pairs)))
+    routing = best_routing(some, device, quick=True)
+    return (routing.gates.total() + _DEPTH * routing.depth) / sum(link.plain for link in some)
 
 
 def dense_overhead(width: int, device: Device) -> float:

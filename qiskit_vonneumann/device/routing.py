@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from numpy.typing import ArrayLike
+from qiskit.circuit import Barrier, QuantumCircuit, Qubit
+from qiskit.circuit.library import CZGate
 from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler.passes import SabreLayout, VF2Layout
 
-from .consolidation import Gate, cartan_angles, with_swap
-from .hardware import Device, Edge
+from .hardware import Device, Edge, Site
 
-# The index of a link, or else SWAP_MOVE and the two places whose qubits are exchanged.
-Move = tuple[int, int, int]
-SWAP_MOVE = -1
+# The device's place for each wire of a circuit that needs a coupler.
+Places = dict[int, int]
+# The index of the next link, or the two places of a swap.
+Move = int | Edge
 _VF2_CALLS = 3_000_000
 # Each run of Sabre returns the fewest swaps of so many trials. We then count native gates.
 _SABRE_TRIALS = 8
@@ -26,10 +30,8 @@ _QUICK_RUNS = 4
 # The links times the width of the beam: about a second's work.
 _BEAM_WORK = 150_000
 _WIDEST_BEAM = 600
-# A placement is judged by its gates so far, plus so many for each swap that a coming link would
-# need. A link counts for half as much once each qubit has had about two more.
-_GATES_A_SWAP = 1.5
-_HALVINGS = 4
+# The beam looks so many links a wire ahead. Each link a wire halves the weight of the next.
+_LOOKAHEAD = 4
 
 
 class Link(NamedTuple):
@@ -44,242 +46,195 @@ class Link(NamedTuple):
 
 
 class Routing(NamedTuple):
-    """The native two-qubit gates and their depth, each qubit's first and last place, and moves."""
+    """The first and last places, the moves, and their native gates on each coupler and in depth."""
 
-    gates: int
-    depth: int
-    start: tuple[int, ...]
-    end: tuple[int, ...]
+    start: Places
+    end: Places
     moves: Sequence[Move]
+    gates: Counter[Site]
+    depth: int
 
     @classmethod
     def of(
-        cls, links: Sequence[Link], start: Sequence[int], moves: Sequence[Move], device: Device
+        cls, links: Sequence[Link], start: Places, moves: Sequence[Move], device: Device
     ) -> Routing:
         """The moves, priced. A swap merges with a block beside it on the same pair."""
-        places, gates, full = list(start), 0, swap_price(device)
-        depths = [0] * len(device.qubits)
-        # For each place, its last move if that has not merged yet.
-        latest: dict[int, tuple[int, tuple[int, ...]] | None] = {}
-        for index, wires in followed(links, places, moves):
-            price = full if index == SWAP_MOVE else links[index].plain
-            before, move = latest.get(wires[0]), (index, wires) if price else None
-            if (
-                move
-                and before
-                and before is latest.get(wires[1])
-                and SWAP_MOVE in (before[0], index)
-            ):
-                block = max(before[0], index)
-                if block != SWAP_MOVE:
-                    price, move = price + links[block].swapped - links[block].plain - full, None
-            gates += price
-            depth = max(depths[place] for place in wires) + price
-            for place in wires:
-                latest[place], depths[place] = move, depth
-        return cls(gates, max(depths), tuple(start), tuple(places), moves)
-
-
-def swap_price(device: Device) -> int:
-    """The native gates of a swap that stands alone."""
-    return int(device.entangler.gates(np.full(3, np.pi / 4)))
-
-
-def followed(
-    links: Sequence[Link], places: list[int], moves: Sequence[Move]
-) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Each move's index and the places that it acts on. ``places`` is kept up to date."""
-    holders = {place: qubit for qubit, place in enumerate(places)}
-    for index, a, b in moves:
-        if index != SWAP_MOVE:
-            yield index, tuple(places[qubit] for qubit in links[index].qubits)
-            continue
-        for qubit, place in [(holders.pop(a, None), b), (holders.pop(b, None), a)]:
-            if qubit is not None:
-                places[qubit], holders[place] = place, qubit
-        yield index, (a, b)
-
-
-def links_of(gates: Sequence[Gate], device: Device) -> tuple[Link, ...]:
-    """A link for each gate on several qubits, with its price on the device."""
-    couplings = cartan_angles([gate for gate in gates if gate.is_block])[:, 6:9]
-    plain, swapped = (device.entangler.gates(c).tolist() for c in (couplings, with_swap(couplings)))
-    prices = zip(plain, swapped, strict=True)
-    return tuple(
-        Link(gate.qubits, *next(prices)) if gate.is_block else Link(gate.qubits, 0, 0)
-        for gate in gates
-        if len(gate.qubits) > 1
-    )
+        places, swap, depths = start, device.entangler.swap_gates, [0] * len(device.qubits)
+        gates: Counter[Site] = Counter()
+        # For each place, its last move if that has not merged yet, and the other place of that.
+        latest: dict[int, tuple[Move, int]] = {}
+        for move in moves:
+            if isinstance(move, tuple):
+                (a, b), price = move, swap
+                places = {wire: {a: b, b: a}.get(place, place) for wire, place in places.items()}
+            elif price := links[move].plain:
+                a, b = map(places.__getitem__, links[move].qubits)
+            else:
+                latest.clear()
+                continue
+            before, partner = latest.pop(a, (move, a))
+            is_beside = latest.pop(b, None) == (before, a) and partner == b
+            blocks = [links[each] for each in (before, move) if isinstance(each, int)]
+            if is_beside and len(blocks) == 1:
+                price += blocks[0].swapped - blocks[0].plain - swap
+            else:
+                latest[a], latest[b] = (move, b), (move, a)
+            gates[min(a, b), max(a, b)] += price
+            depths[a] = depths[b] = max(depths[a], depths[b]) + price
+        return cls(start, places, moves, gates, max(depths))
 
 
 @lru_cache(maxsize=64)
-def best_routing(
-    links: tuple[Link, ...], width: int, device: Device, quick: bool = False
-) -> Routing:
+def best_routing(links: tuple[Link, ...], device: Device, quick: bool = False) -> Routing:
     """The routing with the fewest native gates, and then the least depth. It is seeded.
 
     A ``quick`` one takes a fifth of the work.
     """
     pairs = frozenset(link.qubits for link in links if link.plain)
-    found, runs = [], _QUICK_RUNS if quick else _SABRE_RUNS
-    if (places := perfect_layout(pairs, width, device)) is not None:
-        found.append(Routing.of(links, places, [(k, 0, 0) for k in range(len(links))], device))
+    runs = _QUICK_RUNS if quick else _SABRE_RUNS
+    if (places := perfect_layout(pairs, device)) is None:
+        skeleton = _skeleton(links)
+        found = [_sabre_routing(links, *skeleton, device, seed) for seed in range(runs)]
+    else:
+        found = [Routing.of(links, places, range(len(links)), device)]
         if quick or all(link.plain <= link.swapped for link in links):
             return found[0]
-    else:
-        found += [_sabre_routing(links, width, device, seed) for seed in range(runs)]
-    beam = min(_WIDEST_BEAM, _BEAM_WORK // len(links)) * runs // _SABRE_RUNS
-    if beam > 1:
-        found.append(beam_routing(links, np.array([r.end for r in found]), device, beam))
-    return min(found)
+    if (size := min(_WIDEST_BEAM, _BEAM_WORK // len(links)) * runs // _SABRE_RUNS) > 1:
+        # Routing backwards from the ends found so far gives good starts.
+        backwards = _BeamSearch(links[::-1], device, [each.end for each in found], size)
+        found.append(_BeamSearch(links, device, backwards.ends, size).best())
+    return min(found, key=lambda routing: (routing.gates.total(), routing.depth))
 
 
 @lru_cache(maxsize=64)
-def perfect_layout(pairs: frozenset[Edge], width: int, device: Device) -> tuple[int, ...] | None:
-    """A place for each qubit such that all the pairs are coupled, if Qiskit's VF2 finds one."""
-    if device.is_complete or not pairs:
-        return tuple(range(width))
-    if {(min(pair), max(pair)) for pair in pairs} <= set(device.edges):
-        return tuple(range(width))
-    circuit = _skeleton((Link(pair, 1, 1) for pair in sorted(pairs)), width)
+def perfect_layout(pairs: frozenset[Edge], device: Device) -> Places | None:
+    """Places in which all the pairs are coupled, if the wires' numbers or Qiskit's VF2 give any."""
+    wires, edges = sorted(set().union(*pairs)), set(device.coupling_map.get_edges())
+    physical = {qubit: place for place, qubit in enumerate(device.qubits)}
+    for places in ({w: w for w in wires}, {w: k for k, w in enumerate(wires)}, physical):
+        if all((places.get(a), places.get(b)) in edges for a, b in pairs):
+            return {wire: places[wire] for wire in wires}
+    dag, bits = _skeleton([Link(pair, 1, 1) for pair in sorted(pairs)])
     search = VF2Layout(device.coupling_map, seed=-1, call_limit=_VF2_CALLS, max_trials=1)
-    search.run(circuit_to_dag(circuit))
+    search.run(dag)
     layout = search.property_set["layout"]
-    return None if layout is None else tuple(layout[qubit] for qubit in circuit.qubits)
+    return None if layout is None else {wire: layout[bit] for wire, bit in bits.items()}
 
 
-def _skeleton(links: Iterable[Link], width: int) -> QuantumCircuit:
-    """A circuit with a CZ for each link that needs a coupler, and a barrier for each other one."""
-    circuit = QuantumCircuit(width)
-    for link in links:
-        (circuit.cz if link.plain else circuit.barrier)(*link.qubits)
-    return circuit
+def coupled_wires(links: Iterable[Link]) -> list[int]:
+    """The wires that need a coupler, in order."""
+    return sorted({wire for link in links if link.plain for wire in link.qubits})
 
 
-def _sabre_routing(links: Sequence[Link], width: int, device: Device, seed: int) -> Routing:
-    circuit = _skeleton(links, width)
-    sabre = SabreLayout(
-        device.coupling_map,
-        seed=seed,
-        max_iterations=2,
-        swap_trials=_SABRE_TRIALS,
-        layout_trials=_SABRE_TRIALS,
-    )
-    routed = sabre.run(circuit_to_dag(circuit))
-    start = [sabre.property_set["layout"][qubit] for qubit in circuit.qubits]
-    # The links still to come for the qubit at each place. They move with it.
-    waiting: list[deque[int]] = [deque() for _ in device.qubits]
+def _skeleton(links: Sequence[Link]) -> tuple[DAGCircuit, dict[int, Qubit]]:
+    """A CZ or a barrier for each link, labelled with its index, and the coupled wires' qubits."""
+    circuit = QuantumCircuit(len(wires := coupled_wires(links)))
+    bits = dict(zip(wires, circuit.qubits, strict=True))
     for index, link in enumerate(links):
-        for qubit in link.qubits:
-            waiting[start[qubit]].append(index)
-    numbers = {qubit: place for place, qubit in enumerate(routed.qubits)}
-    moves: list[Move] = []
-    for node in routed.topological_op_nodes():
-        places = [numbers[qubit] for qubit in node.qargs]
-        if node.name == "swap":
-            a, b = places
-            waiting[a], waiting[b] = waiting[b], waiting[a]
-            moves.append((SWAP_MOVE, a, b))
-        else:
-            (index,) = {waiting[place].popleft() for place in places}
-            moves.append((index, 0, 0))
+        # A link on a wire that is left out keeps its place among all the others.
+        on = [bits[w] for w in (link.qubits if bits.keys() >= set(link.qubits) else wires)]
+        circuit.append(CZGate(str(index)) if link.plain else Barrier(len(on), str(index)), on)
+    return circuit_to_dag(circuit), bits
+
+
+def _sabre_routing(
+    links: Sequence[Link], skeleton: DAGCircuit, bits: dict[int, Qubit], device: Device, seed: int
+) -> Routing:
+    trials = {"swap_trials": _SABRE_TRIALS, "layout_trials": _SABRE_TRIALS}
+    sabre = SabreLayout(device.coupling_map, seed=seed, max_iterations=2, **trials)
+    routed = sabre.run(skeleton)
+    start = {wire: sabre.property_set["layout"][bit] for wire, bit in bits.items()}
+    moves = [
+        int(node.label) if node.label else tuple(routed.find_bit(q).index for q in node.qargs)
+        for node in routed.topological_op_nodes()
+    ]
     return Routing.of(links, start, moves, device)
 
 
-class _Beam(NamedTuple):
-    """A row for each placement: its places, its gates, and its last entry in the trail."""
-
-    places: np.ndarray
-    gates: np.ndarray
-    trail: np.ndarray
-
-    def take(self, rows: np.ndarray) -> _Beam:
-        return _Beam(self.places[rows], self.gates[rows], self.trail[rows])
+def exchanged(places: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Each row of places after a swap of its own two, a and b."""
+    return np.where(
+        places == a[:, None], b[:, None], np.where(places == b[:, None], a[:, None], places)
+    )
 
 
-def beam_routing(links: Sequence[Link], ends: np.ndarray, device: Device, size: int) -> Routing:
-    """Route backwards from some final placements to find good starts, and then forwards.
-
-    Sabre counts swaps. This search counts native gates, so it knows that a swap is free beside a
-    block of three CX, and costs one beside a shorter block. It takes the links in their order, and
-    keeps the most promising placements after each.
-    """
-    starts = _BeamSearch(links[::-1], device, ends, size).beam.places
-    search = _BeamSearch(links, device, starts, size)
-    first, moves = search.best()
-    return Routing.of(links, starts[first].tolist(), moves, device)
+def best_distinct(states: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The rows of some integers by their scores, lowest first, with no state twice."""
+    keys = np.random.default_rng(0).integers(2**40, size=states.shape[1])
+    order = np.argsort(scores, kind="stable")
+    return order[np.sort(np.unique((states @ keys)[order], return_index=True)[1])]
 
 
 class _BeamSearch:
-    """One pass through the links. The trail has a row (parent, link, a, b) for each step taken."""
+    """One pass through the links in their order, which keeps the most promising placements.
+
+    Sabre counts swaps. This search counts native gates, so it knows that a swap is free beside a
+    block of three CX, and costs one beside a shorter block. Each row of the beam has a placement's
+    gates so far, its last entry in the trail, and then the place of each wire.
+    """
 
     def __init__(
-        self, links: Sequence[Link], device: Device, starts: np.ndarray, size: int
+        self, links: Sequence[Link], device: Device, starts: Sequence[Places], size: int
     ) -> None:
-        self._device, self._size, self._swap = device, size, swap_price(device)
-        count, width = starts.shape
-        self._trail, self._entries = [np.full((count, 4), -1)], count
-        self._keys = np.random.default_rng(0).integers(2**40, size=width)
-        self._weights = _GATES_A_SWAP * 0.5 ** (np.arange(_HALVINGS * width) / width)
-        self._coming = np.array([link.qubits for link in links if link.plain])
-        self.beam = _Beam(starts, np.zeros(count, dtype=int), np.arange(count))
+        self._links, self._device, self._starts, self._size = links, device, starts, size
+        self._wires = coupled_wires(links)
+        # An entry holds the one before it, the link that acts if any, and the places to swap.
+        self._trail: list[tuple[int, int | None, int, int]] = [(0, None, 0, 0)] * len(starts)
+        self._coming = np.searchsorted(self._wires, [link.qubits for link in links if link.plain])
+        # A coming link that would need a swap counts as half of its gates, and later ones less.
+        ahead = np.arange(_LOOKAHEAD * len(self._wires)) / len(self._wires)
+        self._weights = device.entangler.swap_gates / 2 * 0.5**ahead
+        beam = np.array([[0, k, *map(start.get, self._wires)] for k, start in enumerate(starts)])
         for index, link in enumerate(links):
+            a = b = np.zeros(len(beam), dtype=int)
             if link.plain:
-                self._bring_together(*link.qubits)
-                self._coming = self._coming[1:]
-            self._run(index, link)
+                beam = self._brought_together(beam, columns := 2 + self._coming[0])
+                self._coming, beam = self._coming[1:], np.vstack([beam, beam])
+                # The second copy of each placement also swaps the link's wires.
+                a, b = beam[:, columns].T * (np.arange(len(beam)) >= len(beam) // 2)
+            beam = self._advanced(beam, index, a, b, np.where(a == b, link.plain, link.swapped))
+        self._beam = beam
 
-    def best(self) -> tuple[int, list[Move]]:
-        """The row of the start that led to the fewest gates, and the moves from there."""
-        trail, moves = np.concatenate(self._trail), []
-        entry = int(self.beam.trail[self.beam.gates.argmin()])
-        while trail[entry, 0] >= 0:
-            entry, index, a, b = trail[entry].tolist()
-            moves += [(SWAP_MOVE, a, b)] * (a != b) + [(index, 0, 0)] * (index != SWAP_MOVE)
-        return entry, moves[::-1]
+    @property
+    def ends(self) -> list[Places]:
+        """The placements that are left."""
+        return [dict(zip(self._wires, row, strict=True)) for row in self._beam[:, 2:].tolist()]
 
-    def _bring_together(self, first: int, second: int) -> None:
-        """Swap either qubit towards the other, in every way, until they are neighbours."""
-        distances, beam, ready = self._device.distances, self.beam, []
+    def best(self) -> Routing:
+        """The routing that led to the fewest gates."""
+        moves: list[Move] = []
+        entry = self._beam[self._beam[:, 0].argmin(), 1]
+        while entry >= len(self._starts):
+            entry, index, a, b = self._trail[entry]
+            moves += [(a, b)] * (a != b)
+            moves += [] if index is None else [index]
+        return Routing.of(self._links, self._starts[entry], moves[::-1], self._device)
+
+    def _brought_together(self, beam: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Swap either of two wires towards the other, in every way, until they are neighbours."""
+        distances, ready = self._device.distances, []
         while True:
-            here = beam.places[:, [first, second]]
+            here = beam[:, columns]
             gaps = distances[here[:, 0], here[:, 1]]
-            ready.append(beam.take(gaps == 1))
+            ready.append(beam[gaps == 1])
             if gaps.max() == 1:
-                break
+                return np.vstack(ready)
             there = self._device.neighbours[here]
             left = distances[there, here[:, ::-1, None]]
             rows, sides, ways = np.nonzero((left == gaps[:, None, None] - 1) & (left > 0))
             a, b = here[rows, sides], there[rows, sides, ways]
-            beam = self._advanced(beam.take(rows), SWAP_MOVE, a, b, self._swap)
-        self.beam = _Beam(*map(np.concatenate, zip(*ready, strict=True)))
-
-    def _run(self, index: int, link: Link) -> None:
-        """Apply the link, both with and without a swap."""
-        count = len(self.beam.gates)
-        beam = self.beam.take(np.tile(np.arange(count), 2))
-        swaps = (np.arange(2 * count) >= count) & bool(link.plain)
-        a, b = (beam.places[:, qubit] * swaps for qubit in (link.qubits[0], link.qubits[-1]))
-        self.beam = self._advanced(beam, index, a, b, np.where(swaps, link.swapped, link.plain))
+            beam = self._advanced(beam[rows], None, a, b, self._device.entangler.swap_gates)
 
     def _advanced(
-        self, beam: _Beam, index: int, a: np.ndarray, b: np.ndarray, price: np.ndarray | int
-    ) -> _Beam:
-        """The best distinct placements after a link, if any, and an exchange of places a and b."""
-        left, right = a[:, None], b[:, None]
-        places = np.where(
-            beam.places == left, right, np.where(beam.places == right, left, beam.places)
+        self, beam: np.ndarray, index: int | None, a: np.ndarray, b: np.ndarray, price: ArrayLike
+    ) -> np.ndarray:
+        """The best distinct placements after a link, if any, and a swap of places a and b."""
+        gates, places = beam[:, 0] + price, exchanged(beam[:, 2:], a, b)
+        first, second = self._coming[: len(self._weights)].T
+        gaps = self._device.distances[places[:, first], places[:, second]]
+        rows = best_distinct(places, gates + gaps @ self._weights[: len(first)])[: self._size]
+        entries = len(self._trail) + np.arange(len(rows))
+        self._trail += zip(
+            beam[rows, 1].tolist(), repeat(index), a[rows].tolist(), b[rows].tolist()
         )
-        gates = beam.gates + price
-        order = np.argsort(gates, kind="stable")
-        rows = order[np.unique((places @ self._keys)[order], return_index=True)[1]]
-        if len(rows) > self._size:
-            coming, distinct = self._coming[: len(self._weights)], places[rows]
-            gaps = self._device.distances[distinct[:, coming[:, 0]], distinct[:, coming[:, 1]]]
-            scores = gates[rows] + gaps @ self._weights[: len(coming)]
-            rows = rows[np.argsort(scores, kind="stable")[: self._size]]
-        self._trail.append(
-            np.stack([beam.trail[rows], np.full(len(rows), index), a[rows], b[rows]], axis=1)
-        )
-        self._entries += len(rows)
-        return _Beam(places[rows], gates[rows], np.arange(self._entries - len(rows), self._entries))
+        return np.column_stack([gates[rows], entries, places[rows]])

@@ -14,13 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
+from qiskit.circuit.library import SXGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
+from qiskit.synthesis import TwoQubitBasisDecomposer
 from qiskit.transpiler import Target, TranspilerError
 
-from ..algebra.cartan import NEGLIGIBLE, PAIR_AXES, euler_angles, pair_angles
+from ..algebra.cartan import NEGLIGIBLE, euler_angles, pair_angles
 from ..circuit.conjugate import in_basis
-from ..synthesis.rotations import Angle, append_rotations
+from ..synthesis.rotations import Angle
+from ..synthesis.unitaries import maps_to, probe
 
 # Where a gate's range is narrow, an angle is split into at most so many parts.
 _MOST_PARTS = 16
@@ -65,32 +68,14 @@ def cx_from(target: Target, name: str) -> QuantumCircuit | None:
             return found
     with suppress(QiskitError):  # An opaque gate has no matrix.
         for repeated in _quarter_turns(target, name):
-            if (inner := _as_zz(repeated)) is not None:
-                # CX is a quarter turn about ZZ too, between turns that are found the same way.
-                outer = _as_zz(cx)
-                assert outer is not None
-                found = outer[0].inverse().compose(inner[0]).compose(repeated)
-                return _with_phase_of(cx, found.compose(inner[1]).compose(outer[1].inverse()))
+            sizes = np.abs(pair_angles(Operator(repeated).data[None], NEGLIGIBLE)[0, 6:9])
+            # Qiskit's synthesis needs a quarter turn about one axis, and none about another.
+            if not sizes.all() and sizes.max() > math.pi / 4 - NEGLIGIBLE:
+                synthesize = TwoQubitBasisDecomposer(gate := repeated.to_gate())
+                found = synthesize(Operator(cx), approximate=False).decompose(gate.name)
+                if maps_to(found, probe(2), Operator(cx).data @ probe(2)):
+                    return found
     return None
-
-
-def _as_zz(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit] | None:
-    """The turns before and after a circuit that make it exp(−iπ·ZZ/4), if there are such."""
-    (angles,) = pair_angles(Operator(circuit).data[None], NEGLIGIBLE)
-    couplings = angles[6:9]
-    if np.count_nonzero(couplings) != 1 or abs(couplings.sum()) < math.pi / 4 - NEGLIGIBLE:
-        return None
-    before, after, onto_z = (QuantumCircuit(2) for _ in range(3))
-    append_rotations(before, zip(PAIR_AXES[:6], angles[:6].tolist(), strict=True), (0, 1))
-    append_rotations(after, zip(PAIR_AXES[9:], angles[9:].tolist(), strict=True), (0, 1))
-    (onto_z.ry, onto_z.rx, onto_z.rz)[np.abs(couplings).argmax()](math.pi / 2, [0, 1])
-    onto_z.rx(math.pi * (couplings.sum() < 0), 0)
-    return onto_z.compose(before, front=True).inverse(), after.inverse().compose(onto_z)
-
-
-def _with_phase_of(wanted: QuantumCircuit, circuit: QuantumCircuit) -> QuantumCircuit:
-    circuit.global_phase += np.angle(np.vdot(Operator(circuit).data, Operator(wanted).data))
-    return circuit
 
 
 class Turns(NamedTuple):
@@ -126,25 +111,25 @@ class Turns(NamedTuple):
     def sx(self, target: Target) -> QuantumCircuit:
         """SX in the target's gates."""
         assert self.pulse is not None
-        sx = QuantumCircuit(1)
-        sx.sx(0)
-        wanted, found = 2 * euler_angles(np.array([Operator(sx), Operator(self.pulse)]))
+        wanted, found = 2 * euler_angles(np.array([SXGate().to_matrix(), Operator(self.pulse)]))
         first, _, last = (wanted - found).tolist()
         turned = self.rz(target, first).compose(self.pulse).compose(self.rz(target, last))
-        return _with_phase_of(sx, turned)
+        turned.global_phase += np.angle(np.vdot(Operator(turned).data, SXGate()))
+        return turned
 
     def rz(self, target: Target, angle: Angle) -> QuantumCircuit:
         """RZ in the target's gates. A parameter is taken to lie between 0 and π, as a flip does."""
-        symbols = getattr(angle, "parameters", ())
+        symbols = angle.parameters if isinstance(angle, ParameterExpression) else ()
         low, high = (
             float(angle.bind(dict.fromkeys(symbols, end)) if symbols else angle)  # type: ignore
             for end in (0, math.pi)
         )
-        circuit, wrapped = QuantumCircuit(1), low % (2 * math.pi)
-        fixed = [(each, each) for each in (wrapped, wrapped - 2 * math.pi)]
-        for ways in [fixed, [(angle - low, high - low)]][: 1 + bool(symbols)]:
-            splits = product(range(1, _MOST_PARTS + 1), ways)
-            for count, (turn, largest) in splits:
+        # The fixed part may go either way round. The rest is given with its largest value.
+        wrapped = low % (2 * math.pi)
+        parts = [[(each, each) for each in (wrapped, wrapped - 2 * math.pi)]]
+        circuit = QuantumCircuit(1, global_phase=-angle / 2)
+        for ways in [*parts, [(angle - low, high - low)]] if symbols else parts:
+            for count, (turn, largest) in product(range(1, _MOST_PARTS + 1), ways):
                 if zeros := _phase_gate(target, self.phase, largest / count):
                     gate = target.operation_from_name(self.phase).base_class
                     for _ in range(count if largest else 0):
@@ -157,7 +142,6 @@ class Turns(NamedTuple):
                     f"The circuit turns about Z by {angle}, but the bounds on the target's "
                     f"{self.phase} do not allow that in {_MOST_PARTS} gates. Use another target."
                 )
-        circuit.global_phase -= angle / 2
         return circuit
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import rustworkx as rx
 
 from .hardware import Device
-from .routing import Link, perfect_layout, swap_price
+from .routing import Link, best_distinct, exchanged, perfect_layout
 
 Pair = tuple[int, ...]
 # The shapes of patch that are searched, of so many that are grown at random.
@@ -77,14 +77,12 @@ def routed_walk(links: tuple[Link, ...], device: Device) -> Walk | None:
     """
     spins = sorted({spin for link in links for spin in link.qubits})
     numbered = [link._replace(qubits=tuple(map(spins.index, link.qubits))) for link in links]
-    if perfect_layout(frozenset(link.qubits for link in numbered), len(spins), device) is not None:
+    if perfect_layout(frozenset(link.qubits for link in numbered), device) is not None:
         return None
     searches = (_WalkSearch(numbered, patch, device) for patch in _patches(device, len(spins)))
-    found = [priced for search in searches for priced in search.walks()]
-    if not found:
+    if not (found := [priced for search in searches for priced in search.walks()]):
         return None
-    _, _, walk = min(found)
-    return [Meeting(tuple(spins[k] for k in pair), *rest) for pair, *rest in walk]
+    return [Meeting(tuple(spins[k] for k in pair), *rest) for pair, *rest in min(found)[-1]]
 
 
 def _patches(device: Device, size: int) -> list[np.ndarray]:
@@ -105,15 +103,16 @@ def _patches(device: Device, size: int) -> list[np.ndarray]:
 
     found = (distances(grown(attempt % 4)) for attempt in range(_GROWN))
     shapes = {(int(each.sum()), *sorted(each.sum(axis=0).tolist())): each for each in found}
-    line = perfect_layout(frozenset(pairwise(range(size))), size, device)
-    return [shapes[key] for key in sorted(shapes)[:_PATCHES]] + ([distances(line)] if line else [])
+    compact = [shapes[key] for key in sorted(shapes)[:_PATCHES]]
+    line = perfect_layout(frozenset(pairwise(range(size))), device)
+    return [*compact, distances(list(line.values()))] if line else compact
 
 
 class _WalkSearch:
     """A beam search on one patch. Each round adds one swap, until every pair has been adjacent."""
 
     def __init__(self, links: Sequence[Link], distances: np.ndarray, device: Device) -> None:
-        self._links, self._distances, self._swap = links, distances, swap_price(device)
+        self._links, self._distances, self._swap = links, distances, device.entangler.swap_gates
         self._edges = np.argwhere(np.triu(distances == 1))
         self._pairs = np.array([link.qubits for link in links]).T
         # The link of each two spins. Uncoupled ones share a last column, in which no swap merges.
@@ -141,7 +140,6 @@ class _WalkSearch:
     def _pass(self, places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each round with successes: the starts and swaps of the best, and a beam of places."""
         count, links = len(places), len(self._links)
-        keys = np.random.default_rng(0).integers(2**40, size=len(self._distances) + links)
         starts, origins, gates = places, np.arange(count), np.zeros(count)
         apart, unmerged = np.ones((count, links), bool), np.ones((count, links + 1), bool)
         swaps, further = np.zeros((count, 0), int), _FURTHER
@@ -149,9 +147,7 @@ class _WalkSearch:
             gaps = self._gaps(places)
             apart &= gaps > 0
             scores = gates + (1 + self._merged.mean()) * (np.sqrt(gaps) * apart).sum(axis=1)
-            order = np.argsort(scores, kind="stable")
-            firsts = np.unique((np.hstack([places, apart]) @ keys)[order], return_index=True)[1]
-            rows = order[np.sort(firsts)]
+            rows = best_distinct(np.hstack([places, apart]), scores)
             done = ~apart[rows].any(axis=1)
             if done.any():
                 best = rows[done][:_PRICED]
@@ -166,27 +162,26 @@ class _WalkSearch:
             swaps, each = np.column_stack([swaps[rows], edges]), np.arange(len(rows))
             here, there = self._edges[edges].T
             first, second = ((places == place[:, None]).argmax(axis=1) for place in (here, there))
-            places[each, first], places[each, second] = there, here
-            link = self._index[first, second]
+            places, link = exchanged(places, here, there), self._index[first, second]
             gates = gates[rows] + np.where(unmerged[each, link], self._merged[link], self._swap)
             unmerged[each, link] = False
 
     def _arranged(self, start: np.ndarray, swaps: np.ndarray) -> tuple[float, int, Walk]:
         """Each coupling acts with its own swap, or in a layer at an end, or as soon as it can."""
-        held, exchanged = start.argsort(), []
+        held, swapped = start.argsort(), []
         adjacent = [self._adjacent(held)]
         for edge in self._edges[swaps]:
-            exchanged.append(tuple(sorted(held[edge].tolist())))
+            swapped.append(tuple(sorted(held[edge].tolist())))
             held[edge] = held[edge[::-1]]
             adjacent.append(self._adjacent(held))
         links = {link.qubits: link for link in self._links}
-        waiting, ends = set(links).difference(exchanged), []
+        waiting, ends = set(links).difference(swapped), []
         for pairs in (adjacent[0], adjacent[-1]):
             ends.append(next(matchings(sorted(pairs & waiting)), []))
             waiting.difference_update(ends[-1])
         walk, unmerged = [Meeting(pair, True, False) for pair in ends[0]], set(links)
         gates = -sum(links[pair].plain for end in ends for pair in end) / 2
-        for pairs, swap in zip(adjacent, [*exchanged, None], strict=True):
+        for pairs, swap in zip(adjacent, [*swapped, None], strict=True):
             walk += [Meeting(p, True, False) for m in matchings(sorted(pairs & waiting)) for p in m]
             waiting -= pairs
             if swap is not None:

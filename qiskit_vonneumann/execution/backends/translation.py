@@ -11,7 +11,6 @@ from itertools import product
 from qiskit import transpile
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
-from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
@@ -59,13 +58,26 @@ class Translation:
         """The circuits in a form that any transpiler could fit, or a refusal."""
         return circuits
 
+    def target_for(self, width: int) -> Target | None:
+        """The device for which circuits of this width are routed, if any."""
+        return None
+
     def qubits_for(self, circuits: Circuits) -> list[int]:
-        """The physical qubits for all of the circuits, or none if there is no layout."""
-        return []
+        """The physical qubits that suit the largest circuit, or none if there is no layout."""
+        if (target := self.target_for(_width(circuits))) is None:
+            return []
+        return best_patch(max(circuits, key=lambda c: (c.num_qubits, len(c))), target)
 
     def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:
         """The circuits ready to run on those qubits."""
-        return self.native(circuits)
+        if not qubits or (target := self.target_for(len(qubits))) is None:
+            return self.native(circuits)
+        placed = []
+        progress.begin("Transpiling", len(circuits), "circuits")
+        for circuit in circuits:
+            placed.append(on_target(circuit, target, lenient=True, within=set(qubits)))
+            progress.advance()
+        return self.finished(placed)
 
     def native(self, circuits: Circuits) -> Circuits:
         """The circuits in the sampler's own gates, each on the qubits that it has."""
@@ -158,22 +170,18 @@ class DeviceGates(BackendGates):
 
     def admitted(self, circuits: Circuits) -> Circuits:
         """Where there is no reset, fresh qubits serve."""
-        target, width = self.backend.target, max(circuit.num_qubits for circuit in circuits)
+        target, width = self.backend.target, _width(circuits)
         hardware = Hardware.holding(target, width, lenient=True)
         if lacks_reset := has_reset(circuits) and not hardware.able_to("reset"):
             circuits = list(map(with_fresh_qubits, circuits))
         fresh = ", and a fresh qubit for each reset, which this device lacks" * lacks_reset
         what = f"With its ancillas{fresh}, the circuit takes {{}} of the device's qubits"
-        require_width(target, max(circuit.num_qubits for circuit in circuits), what, lenient=True)
+        require_width(target, _width(circuits), what, lenient=True)
         return circuits
 
-    def qubits_for(self, circuits: Circuits) -> list[int]:
-        """Those that suit the largest circuit."""
-        return best_patch(_largest(circuits), self.backend.target)
-
-    def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:
-        """Routed within the qubits, and then put through the provider's last passes."""
-        return self.finished(_routed(self.backend.target, circuits, qubits))
+    def target_for(self, width: int) -> Target:
+        """The backend's."""
+        return self.backend.target
 
     @property
     def _has_last_passes(self) -> bool:
@@ -184,8 +192,7 @@ class DeviceGates(BackendGates):
         """Within the target's angles, which Qiskit's own translation ignores."""
         if self._has_last_passes:
             return super().native(circuits)
-        dags = (in_native_gates(circuit_to_dag(each), self._hardware) for each in circuits)
-        return list(map(dag_to_circuit, dags))
+        return [in_native_gates(circuit, self._hardware) for circuit in circuits]
 
     def finished(self, circuits: Circuits) -> Circuits:
         """A circuit with gates beyond the target's has been through the last passes already."""
@@ -251,34 +258,23 @@ class NoisyGates(Translation):
         """A noise model still needs the gates on which it acts."""
         return self.native(circuits)
 
-    def _target_for(self, circuit: QuantumCircuit) -> Target | None:
+    def target_for(self, width: int) -> Target | None:
         """The implied device, if any, unless it is too small. Gates then escape their noise."""
         if self._target is None:
             return None
         room = Hardware(self._target, with_broken=True).room()
-        if circuit.num_qubits <= room:
+        if width <= room:
             return self._target
         warnings.warn(
-            f"The noise model couples {room} qubits, but the circuit has {circuit.num_qubits}, so "
+            f"The noise model couples {room} qubits, but the circuit has {width}, so "
             "some of its gates run without noise.",
             stacklevel=2,
         )
         return None
 
-    def qubits_for(self, circuits: Circuits) -> list[int]:
-        """Qubits whose pairs the model knows."""
-        target = self._target_for(max(circuits, key=lambda circuit: circuit.num_qubits))
-        return [] if target is None else best_patch(_largest(circuits), target)
-
-    def fitted(self, circuits: Circuits, qubits: Sequence[int]) -> Circuits:
-        """Routed along the model's pairs, if it has any."""
-        if self._target is None or not qubits:
-            return self.native(circuits)
-        return _routed(self._target, circuits, qubits)
-
     def placed(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """One circuit for an estimator. It has a ``layout`` if it had to be routed."""
-        if (target := self._target_for(circuit)) is None:
+        if (target := self.target_for(circuit.num_qubits)) is None:
             return self.native([circuit])[0]
         return on_target(circuit, target, lenient=True)
 
@@ -299,14 +295,5 @@ class NoisyGates(Translation):
         return circuits
 
 
-def _largest(circuits: Circuits) -> QuantumCircuit:
-    return without_dense_gates(max(circuits, key=lambda c: (c.num_qubits, len(c))))
-
-
-def _routed(target: Target, circuits: Circuits, qubits: Sequence[int]) -> list[QuantumCircuit]:
-    placed = []
-    progress.begin("Transpiling", len(circuits), "circuits")
-    for circuit in circuits:
-        placed.append(on_target(circuit, target, lenient=True, within=set(qubits)))
-        progress.advance()
-    return placed
+def _width(circuits: Circuits) -> int:
+    return max(piece.num_qubits for piece in Histories.of(circuits).pieces)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from qiskit.quantum_info import SparsePauliOp
 
 import qiskit_vonneumann
 from qiskit_vonneumann import KickbackEstimator, LindbladProblem
@@ -28,15 +29,21 @@ BOUNDS = {
     "periodic_drive": 2e-2,
     "spin_echo": 2e-2,
     "steady_state": 1e-2,
+    "structure_factor": 0.1,
     "sweep": 2e-2,
     "three_spins": 2.2e-3,
     "transport": 1e-2,
     "two_spins": 2.8e-3,
     "vacuum_rabi": 1e-2,
+    "whole_device": 1e-2,
 }
+SLOW = {"structure_factor", "whole_device"}
+NAMES = sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"reference"})
 
 
-@pytest.mark.parametrize("name", sorted({p.stem for p in EXAMPLES.glob("*.py")} - {"reference"}))
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in NAMES]
+)
 def test_example_is_near_the_exact_solution_and_saves_its_plot(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
@@ -71,3 +78,16 @@ def test_readme_chain_ends_as_a_short_one_does(tmp_path, monkeypatch):
     short = LindbladProblem(hamiltonian, 1.5, warm, decay, [site("Z", 0, n)])
     assert result.expect["end"] == pytest.approx(exact_means(short, result.times)[:, 0], abs=1e-2)
     assert result.error_is_measured and (tmp_path / "warm_chain.png").exists()
+
+
+@pytest.mark.slow
+def test_readme_device_removes_most_of_the_noise():
+    (code,) = re.findall(r"```py\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec(code, names)
+    result, start = names["result"], np.diag(np.eye(16)[0])
+    closed = LindbladProblem([names["hamiltonian"]], 2, start, [], [SparsePauliOp("IZZI")])
+    right = exact_means(closed, np.r_[0, result.times])[1:, 0]
+    errors = abs(result.expect["ZZ"] - right)
+    assert np.all(errors < 5 * result.expect_stds["ZZ"] + result.estimated_error)
+    assert errors.mean() < abs(result.unmitigated["ZZ"] - right).mean() / 2

@@ -1,5 +1,8 @@
 """Choosing how to read a problem: a list of attempts, of which the first that fits is taken.
 
+Kickback reads all 4^N coefficients of ρ, on 2N + 1 qubits. Plain circuits hold the N spins
+themselves, and give the means of observables.
+
 An attempt is a readout, on the user's own levels or on the fewer levels that the state can reach.
 The readouts come best first. For each, the levels that take fewer gates come first. An attempt that
 passes a limit is dropped, and if none is left, the user gets the most helpful of the refusals.
@@ -89,7 +92,7 @@ class Attempt:
     planning: tuple[Readout, Computation[Plan]] | None = None
     plan: Plan | None = None
 
-    def order(self) -> tuple[int, float]:
+    def priority(self) -> tuple[int, float]:
         """The lowest is tried first."""
         return self.rank, 2 * self.gates + _WORTH_MOVING if self.on_fewer_levels else self.gates
 
@@ -117,7 +120,7 @@ def attempts_for(request: Request, readouts: Sequence[type[Readout]]) -> list[At
         attempts.append(Attempt(kind, lambda: request, rank, own_gates))
         if kind is not NoReadout:
             attempts.append(Attempt(kind, fewer, rank, fewer_gates, on_fewer_levels=True))
-    return sorted(attempts, key=Attempt.order)
+    return sorted(attempts, key=Attempt.priority)
 
 
 def _on_fewer_levels(request: Request) -> Request:
@@ -132,7 +135,7 @@ def first_that_fits(attempts: Sequence[Attempt]) -> Built:
     """Plan the first attempt. If its true gates leave it first, build it; if not, try the next."""
     waiting, refusals = list(attempts), {}
     while waiting:
-        attempt = min(waiting, key=Attempt.order)
+        attempt = min(waiting, key=Attempt.priority)
         try:
             readout, planning = attempt.begin()
             if attempt.plan is None:

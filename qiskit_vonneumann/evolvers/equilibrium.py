@@ -44,8 +44,9 @@ _SPREAD = 0.1
 def ground_state(h: Any, *, tolerance: float = 1e-2) -> QuantumCircuit:
     """A circuit that prepares the ground state of a chain, a narrow ladder or up to ten spins.
 
-    Of a degenerate ground space it gives one state, which may break a symmetry. Levels count as
-    degenerate if they are closer than ``tolerance``² times the largest coefficient.
+    Of a degenerate ground space it gives one state, which may break a symmetry. Up to ten spins,
+    levels count as degenerate if only rounding parts them. Beyond that, they do if they are closer
+    than ``tolerance``² times the median coefficient.
 
     Args:
         h: A constant Hamiltonian of qubits, in any form that a problem takes.
@@ -88,10 +89,11 @@ def _prepared(h: Any, beta: float, tolerance: float, pure: bool) -> QuantumCircu
     if not hamiltonian.drive.is_constant:
         raise ValueError("An equilibrium needs a constant h, but this depends on time. Give h(0).")
     terms = dict(zip(hamiltonian.paulis, hamiltonian.drive.weights[:, 0].tolist(), strict=True))
-    offset, sign, width = terms.pop(IDENTITY, 0.0), math.copysign(1, beta), dim.bit_length() - 1
+    offset, width = terms.pop(IDENTITY, 0.0), dim.bit_length() - 1
+    unit = math.copysign(max(map(abs, terms.values()), default=0) or 1, beta)
     with request_budget(width):
-        states = Equilibria({p: sign * size for p, size in terms.items()}, width, tolerance)
-        truth = _equilibrium(states, abs(beta), pure)
+        states = Equilibria({p: size / unit for p, size in terms.items()}, width, tolerance)
+        truth = _equilibrium(states, beta * unit, pure)
         for circuit, means in _constructions(states, truth, tolerance):
             if (error := np.abs(means - truth.means).max() + truth.error_bound) <= tolerance:
                 energy = offset + means[: len(terms)] @ list(terms.values())
@@ -108,7 +110,7 @@ def _equilibrium(states: Equilibria, beta: float, pure: bool) -> Equilibrium:
         return states.exact(beta, pure)
     if math.isfinite(beta):
         return states.gibbs(beta)
-    found, is_degenerate = states.ground()
+    found, is_degenerate = states.ground(every_start=not pure)
     if is_degenerate and not pure:
         raise limits.LimitError(
             "Past ten spins an infinite beta needs a single lowest state, but h has several. Give "

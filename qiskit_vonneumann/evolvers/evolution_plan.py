@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.transpiler import TranspilerError
 
 from .. import limits
 from ..circuit.plain import PlainCircuits, preparation
@@ -92,7 +94,7 @@ def evolution_plan(built: Built) -> EvolutionPlan:
     return EvolutionPlan(times, circuits, is_measured, signal, spins, seed, schedules[-1].error)
 
 
-def final_circuit(built: Built) -> QuantumCircuit:
+def final_circuit(built: Built, kickback_width: Callable[[], int]) -> QuantumCircuit:
     """The initial state and then the evolution to the last time, phase included."""
     readout, schedule = built.readout, built.plan.schedules[-1]
     problem, settings, setup = readout.problem, readout.request.settings, readout.setup
@@ -108,6 +110,10 @@ def final_circuit(built: Built) -> QuantumCircuit:
     if setup.transpiler is None:
         return circuit if setup.target is None else setup.routed(circuit)
     # A layout for the wider kickback circuits must fit this one too.
-    if (idle := settings.layout_width - circuit.num_qubits) > 0:
-        circuit.add_register(QuantumRegister(idle, "idle"))
+    if settings.layout_width is None:  # Only its refusal shows that this transpiler hides one.
+        with suppress(TranspilerError):
+            return setup.transpiler(circuit)
+    width = kickback_width() if settings.layout_width is None else settings.layout_width
+    if width > circuit.num_qubits:
+        circuit.add_register(QuantumRegister(width - circuit.num_qubits, "idle"))
     return setup.transpiler(circuit)

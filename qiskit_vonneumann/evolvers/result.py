@@ -14,6 +14,7 @@ from qiskit.quantum_info import DensityMatrix
 from qiskit_algorithms import TimeEvolutionResult
 
 from .. import limits, progress
+from ..circuit.kickback import register_width
 from ..execution.fit import nearest_state
 from ..execution.tasks import LOG
 from ..planning.steady.plan import SteadyPlan
@@ -213,10 +214,17 @@ class VonNeumannResult(TimeEvolutionResult):
 
     @cached_property
     def _final_circuit(self) -> QuantumCircuit:
-        if not self._built.readout.request.is_on_fewer_levels:
-            return final_circuit(self._built)
-        LOG.info("The circuits ran on fewer levels, so evolved_state is planned by itself.")
-        return final_circuit(first_that_fits(attempts_for(self._request, [NoReadout])))
+        built = self._built
+        if built.readout.request.is_on_fewer_levels:
+            LOG.info("The circuits ran on fewer levels, so evolved_state is planned by itself.")
+            built = first_that_fits(attempts_for(self._request, [NoReadout]))
+        return final_circuit(built, self._kickback_width)
+
+    def _kickback_width(self) -> int:
+        if (built := self._for_states) is None or not built.readout.is_whole:
+            return 0
+        embeds = any(schedule.embeds for schedule in built.plan.schedules)
+        return register_width(built.readout.problem.basis) + 1 + embeds
 
     @cached_property
     def _settings(self) -> CircuitLists:

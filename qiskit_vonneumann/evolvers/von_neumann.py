@@ -12,6 +12,7 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
+from qiskit.passmanager import BaseController, GenericPass
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
@@ -336,15 +337,16 @@ class VonNeumannEvolution(RealTimeEvolver):
         )
 
 
-def _layout_width(task: object, options: Mapping[str, Any]) -> int:
-    """The qubits of the fixed layout that a transpiler's options or passes set, or else 0."""
+def _layout_width(task: object, options: Mapping[str, Any]) -> int | None:
+    """The qubits of the layout that the options or the passes fix, 0, or ``None`` if unknown."""
     layout = task.layout if isinstance(task, SetLayout) else options.get("initial_layout")
+    if layout is not None:
+        return len(layout)
     if isinstance(task, PassManager):
-        parts = task.to_flow_controller().tasks
-    else:  # A group of passes, or an object of the user's that holds a pass manager.
-        held = getattr(task, "__dict__", {}).values()
-        parts = getattr(task, "tasks", [part for part in held if isinstance(part, PassManager)])
-    return max([0 if layout is None else len(layout), *(_layout_width(p, {}) for p in parts)])
+        task = task.to_flow_controller()
+    if not isinstance(task, BaseController | GenericPass):
+        return None
+    return max((_layout_width(part, {}) or 0 for part in getattr(task, "tasks", ())), default=0)
 
 
 def _transpiled(

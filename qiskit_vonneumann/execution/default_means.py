@@ -78,10 +78,10 @@ class DefaultMeans:
         spins = simulator.cone(self._terms, legs)
         is_mixed = self._state.given is None and simulator.is_mixed(legs)
         if not is_mixed or len(spins) > limits.SIMULATED_QUBITS:
-            return self._of(simulator.best_means(legs))
+            return self._of(simulator.means_or_backwards(legs))
         found = None
         with suppress(OutOfWorkError), work.at_most(work.left / 2):
-            found = simulator.best_means(legs)
+            found = simulator.means_or_backwards(legs)
         if found is None or found.caution:
             try:
                 return self._sampled(simulator.opening, legs, spins), ""

@@ -43,6 +43,7 @@ _BONDS = (16, 24, 36, 54, 81)
 _COOLING_STEPS = 30
 _STARTS = 8
 _SWEEPS = 12
+_ROUNDING = 1e-13
 OUT_OF_REACH = "Raise the tolerance or the temperature, or give a chain or a narrow ladder."
 
 
@@ -55,9 +56,10 @@ class Equilibrium(NamedTuple):
 
 
 class Equilibria:
-    """The states of a sum of strings with no identity. Their tensors follow the spins in ``line``.
+    """The states of a sum of strings with no identity, whose largest coefficient is ±1.
 
-    ``watched`` holds those strings, and then all others on one spin or on two neighbours.
+    Their tensors follow the spins in ``line``. ``watched`` holds those strings, and then all
+    others on one spin or on two neighbours.
     """
 
     def __init__(self, terms: Mapping[PauliString, float], width: int, tolerance: float) -> None:
@@ -67,8 +69,11 @@ class Equilibria:
         pairs = {*pairwise(range(width)), *(p.qubits for p in terms if len(p.qubits) == 2)}
         on_pairs = (PauliString.on(ab, q) for q in sorted(pairs) for ab in product("XYZ", repeat=2))
         self.watched = list(dict.fromkeys([*terms, *spin_axes(range(width)), *on_pairs]))
-        # Levels that are closer than this count as degenerate.
-        self._resolution = tolerance**2 * max(map(abs, terms.values()), default=1.0)
+        # Levels count as degenerate within the rounding of eigenvalues, or the accuracy of DMRG.
+        sizes = np.abs(list(terms.values()) or [1.0])
+        self._resolution = max(
+            _ROUNDING * sizes.sum(), 0 if self.is_dense else tolerance**2 * np.median(sizes)
+        )
         self._cutoff = (_SHARE**3 * tolerance) ** 2
 
     def means(self, tensors: Tensors) -> np.ndarray:
@@ -93,8 +98,8 @@ class Equilibria:
             matrix = np.array(list(self._terms.values())) @ flattened(placed, width)
         energies, vectors = np.linalg.eigh(np.real_if_close(matrix.reshape(2**width, -1)))
         gaps = energies - energies[0]
-        is_lowest = gaps <= _SHARE * self._resolution
-        weights = is_lowest if math.isinf(beta) else np.exp(-beta * gaps / 2)
+        is_lowest = gaps <= self._resolution
+        weights = is_lowest if math.isinf(beta) else np.exp(-beta * gaps * ~is_lowest / 2)
         root = vectors * weights @ dagger(vectors)
         if pure:
             root = root[:, [root.diagonal().real.round(8).argmax()]]
@@ -138,26 +143,29 @@ class Equilibria:
         (stages,) = rule.stages(np.linspace(0, 1, steps + 1), np.ones(1))
         return after(root, [Rotations(stage.paulis, -1j * stage.angles) for stage in stages])
 
-    def ground(self) -> tuple[Equilibrium, bool]:
+    def ground(self, every_start: bool) -> tuple[Equilibrium, bool]:
         """A ground state, and whether another start has shown that it is not the only one.
 
-        A slow search keeps its starts apart, and a trapped one ends higher than another.
+        A slow search keeps its starts apart, and a trapped one ends higher than another. Two
+        starts may pick the same of several states, so only ``every_start`` says that there is one.
         """
         placed = {pauli.moved(self._frame.places): size for pauli, size in self._terms.items()}
         operator, found = operator_tensors(placed, len(self.line)), []
         for start in self._starts():
             found.append(self._lowest_from(start, operator))
             (energy, best), *others = sorted(found, key=lambda each: each[0])
-            for other_energy, other in others[:1]:
+            confirmed = None
+            for other_energy, other in others:
                 apart = float(np.abs(best.means - other.means).max())
                 if apart <= 2 * _SHARE * self._tolerance:
-                    return best._replace(error_bound=max(apart, best.error_bound)), False
-                if other_energy - energy <= self._resolution:
+                    confirmed = best._replace(error_bound=max(apart, best.error_bound))
+                elif other_energy - energy <= self._resolution:
                     return min(best, other, key=lambda e: sum(t.size for t in e.tensors)), True
+            if confirmed and (len(found) == _STARTS or not every_start):
+                return confirmed, False
         raise limits.LimitError(
-            f"A ground state must be found twice, but {_STARTS} searches ended at different "
-            f"energies: the lowest are {energy:.8g} and {other_energy:.8g}. Raise the tolerance, "
-            "or add a field that splits the lowest levels."
+            f"A ground state must be found twice, but the lowest of {_STARTS} searches was found "
+            "once. Raise the tolerance, or add a field that splits the lowest levels."
         )
 
     def _starts(self) -> Iterator[Tensors]:

@@ -5,7 +5,8 @@
 3. Each model says how few steps should meet the tolerance. The cheapest of these are the proposal.
 4. A *check* follows the proposal, and a finer reference, through the whole system. It alone
    accepts. The error that it finds corrects the models, and step 3 is repeated for as long as some
-   model promises to save enough gates.
+   model promises to save enough gates. Where no such check is affordable, a forecast stands in for
+   it, and the result says that its error is not measured.
 
 So the numbers in this file decide how soon the search ends and how many gates it leaves, but never
 whether the result is right.
@@ -100,11 +101,12 @@ class Search:
         models, trials, found = self._models(times[-1], budget), list[Trial](), None
         if first := self._proposal(models, trials, budget, math.inf, is_check_cheap=True):
             self._require_room(first[0], times)
-            ranked = self._ranked_on_patch(models, times)
+            winner = self._winner_on_patch(models, times)
+            ranked = models if winner is None else [winner]
             # Making a check is expensive, so the patch must first show that steps can win.
             if (
-                budget < math.inf
-                and ranked is not models
+                winner
+                and budget < math.inf
                 and not self._proposal(ranked, [], budget, math.inf, False)
             ):
                 return None
@@ -136,10 +138,10 @@ class Search:
             partial(WindowForecast, self.forecast, times),
         ]
 
-    def _ranked_on_patch(self, models: list[ErrorModel], times: np.ndarray) -> list[ErrorModel]:
-        """Only the model that wins on a few spins of a wide system, where trials are cheap.
+    def _winner_on_patch(self, models: list[ErrorModel], times: np.ndarray) -> ErrorModel | None:
+        """The model that wins on a few spins of a wide system, where trials are cheap.
 
-        If those spins are nearly at rest, every trial passes and tells nothing. Then all stay.
+        If those spins are nearly at rest, every trial passes and tells nothing. Then none wins.
         """
         trials, tolerance = list[Trial](), self.goal.tolerance
         with suppress(limits.LimitError):
@@ -147,8 +149,8 @@ class Search:
             if best := self._cheapest_passing(models, trials, times, math.inf, check):
                 winner = next(trial for trial in reversed(trials) if trial.error <= tolerance)
                 if max(trial.error for trial in trials) > tolerance / 2:
-                    return [winner.model.calibrated(best.steps, 0.999 * tolerance)]
-        return models
+                    return winner.model.calibrated(best.steps, 0.999 * tolerance)
+        return None
 
     def _cheapest_passing(
         self,

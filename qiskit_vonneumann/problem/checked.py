@@ -41,6 +41,7 @@ class Settings:
     """The checked arguments of ``VonNeumannEvolution``. Nothing changes them on the way.
 
     ``layout_width`` is the number of qubits in the fixed layout of the user's transpiler, if any.
+    It is ``None`` if the transpiler is not a pass manager, and shows no layout.
     """
 
     tolerance: float
@@ -52,7 +53,7 @@ class Settings:
     effort: str = "quick"
     tolerance_on: str = "propagator"
     target: Target | None = None
-    layout_width: int = 0
+    layout_width: int | None = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.pauli import Term
+from ..algebra.pauli import Projector, Term
 from ..schedule.legs import Leg
 from ..schedule.stages import Stage
 from .compiler import adjoint
@@ -62,15 +62,27 @@ def second_opinion(
     """
     places, rng = way[0].state.compiler.frame.places, np.random.default_rng(0)
     order = np.argsort([sum(places[q] for q in term.qubits) / len(term.qubits) for term in terms])
+    # Beside a string, all of a wide projector would be small enough to cut.
+    groups = [[k] for k in order if isinstance(terms[k], Projector)]
+    if strings := [k for k in order if not isinstance(terms[k], Projector)]:
+        groups += map(list, np.array_split(strings, math.ceil(len(strings) / _TERMS_A_SUM)))
     gap = missed = 0.0
-    for group in np.array_split(order, math.ceil(len(order) / _TERMS_A_SUM)):
+    for group in groups:
         weights = rng.choice([-1, 1], len(group)) * rng.uniform(0.7, 1.3, len(group))
         observable = way[0].state.holding(_sum([terms[k] for k in group], weights, places))
-        mean, unseen = _met(observable, way, allowed)
+        mean, unseen = _met(observable, _log_size(terms[group[0]]), way, allowed)
         gap, missed = max(abs(mean - weights @ means[group]), gap), max(unseen, missed)
         if not max(gap, missed) <= allowed:
             break
     return gap, missed
+
+
+def _log_size(term: Term) -> float:
+    """The log of the sum of the term's squared Pauli coefficients, which each projector halves.
+
+    Its mean can still be 1, so what it loses is counted as a share of this.
+    """
+    return -math.log(2) * (term.plus | term.minus).bit_count() if isinstance(term, Projector) else 0
 
 
 def _sum(terms: Sequence[Term], weights: np.ndarray, places: dict[int, int]) -> list[np.ndarray]:
@@ -87,7 +99,9 @@ def _sum(terms: Sequence[Term], weights: np.ndarray, places: dict[int, int]) -> 
     return tensors
 
 
-def _met(observable: Network, way: Sequence[Stop], allowed: float) -> tuple[float, float]:
+def _met(
+    observable: Network, log_size: float, way: Sequence[Stop], allowed: float
+) -> tuple[float, float]:
     """The mean where the two have lost least, and the largest product of their losses."""
     lost, missed, meetings = 0.0, 0.0, []
     for stop in reversed(way):
@@ -95,7 +109,7 @@ def _met(observable: Network, way: Sequence[Stop], allowed: float) -> tuple[floa
         if stop.loss <= allowed / 10:
             break
         share = min(stop.loss, 1)
-        lost = math.hypot(lost, _take_back(observable, stop.stages, allowed / share))
+        lost = math.hypot(lost, _take_back(observable, log_size, stop.stages, allowed / share))
         if (missed := max(missed, lost * share)) > allowed:
             break
     return min(meetings)[1], missed
@@ -106,15 +120,15 @@ def at_start(
 ) -> tuple[float, float]:
     """A term's mean after some stages, and what it lost going back. Past the ``most``, it stops."""
     observable = zero.holding(_sum([term], np.ones(1), zero.compiler.frame.places))
-    lost = _take_back(observable, stages, most)
+    lost = _take_back(observable, _log_size(term), stages, most)
     return _mean(observable, zero), lost
 
 
-def _take_back(observable: Network, stages: Sequence[Stage], most: float) -> float:
+def _take_back(observable: Network, log_size: float, stages: Sequence[Stage], most: float) -> float:
     """Evolve the observable back through the stages, until the amplitude lost is over ``most``."""
     # Dissipation shrinks the observable, and with it all that can still be lost.
     value, log_scale = overlap(tensors := observable.matrix_product(), tensors)
-    squared_norm = abs(value) * math.exp(log_scale + 2 * observable.log_scale)
+    squared_norm = abs(value) * math.exp(log_scale + 2 * observable.log_scale - log_size)
     before, lost = observable.dropped.sum(), 0.0
     for gates in observable.compiler.compiled(stages[::-1], observable.work):
         for gate in map(adjoint, reversed(gates)):

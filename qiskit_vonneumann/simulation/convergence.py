@@ -3,7 +3,7 @@
 Two bonds that agree are not enough, since both may have cut what an echo brings back. So the means
 are vouched for only if all of these hold:
 
-1. A run with smaller bonds gives the same means.
+1. A run with smaller bonds gives the same means, or next to nothing was cut.
 2. On a lattice, the correction for loops is small.
 3. A run that weights no string down has lost little, and agrees. Or else the observables, evolved
    backwards, agree.
@@ -92,7 +92,7 @@ class NetworkMeans:
         self._tolerance, self._accuracy, self._work = tolerance, _TRUNCATION_SHARE * tolerance, work
         self._rung, self.letter_weight = 0, _LETTER_WEIGHT
         self._legs: Sequence[Leg] = ()
-        self._change_a_loss = 1 / _LETTER_WEIGHT
+        self._change_per_loss = 1 / _LETTER_WEIGHT
         self._compiler = lru_cache(2)(lambda spins, mixed: Compiler(Frame(spins), mixed, False))
         self._start = lru_cache(3)(lambda *arguments: after(Network(*arguments), opening))
 
@@ -156,11 +156,11 @@ class NetworkMeans:
         the cut is large, the latest proportion between the two spares a run.
         """
         fine = self._run(self._truncation(self._rung))
-        changes = fine.losses * (1 / _LETTER_WEIGHT if afresh else self._change_a_loss)
+        changes = fine.losses * (1 / _LETTER_WEIGHT if afresh else self._change_per_loss)
         if changes.max() > self._accuracy / (_NEGLIGIBLE if afresh else 1):
             coarse = self._run(self._truncation(self._rung - 2))
             changes = np.abs(fine.values - coarse.values).max(axis=1)
-            self._change_a_loss = changes.max() / fine.losses.max()
+            self._change_per_loss = changes.max() / fine.losses.max()
         values, bounds, caution = fine.values[:, : len(self._terms)], changes, ""
         if changes.max() > self._accuracy:
             caution = f"truncation still changes them by {changes.max():.1e}"
@@ -221,10 +221,11 @@ class NetworkMeans:
         for way in stops_of(first, self._legs, stride):
             yield way[-1].state.means(self._terms), way[-1].loss, way
 
-    def backwards(self, rung: int, work: float) -> BoundedMeans:
+    def backwards(self, rung: int, work: float, all_or_none: bool = False) -> BoundedMeans:
         """The means from evolving each term back to the start, while that loses next to nothing.
 
-        Near a Clifford circuit it does, however entangled the state. The others are ``nan``.
+        Near a Clifford circuit it does, however entangled the state. The others are ``nan``, and
+        if ``all_or_none`` are wanted, the first of those ends the attempt.
         """
         blank, paths = self._blank(rung), paths_of(self._legs)
         table = np.full((2, len(paths), len(self._terms)), np.nan)
@@ -232,9 +233,10 @@ class NetworkMeans:
             for row, column in product(reversed(range(len(paths))), range(len(self._terms))):
                 stages = [*self._opening, *paths[row]]
                 mean, lost = at_start(blank, self._terms[column], stages, self._accuracy)
-                if lost > self._accuracy:
+                if lost <= self._accuracy:
+                    table[:, row, column] = mean, lost
+                elif all_or_none:
                     break
-                table[:, row, column] = mean, lost
         return BoundedMeans(table[0], table[1].max(axis=1))
 
     def _blank(self, rung: int) -> Network:

@@ -48,8 +48,8 @@ def operator_tensors(terms: Mapping[PauliString, float], width: int) -> Tensors:
     for spin, own in enumerate(entries):
         tensor = np.zeros((len(rests[spin]) + 1, len(rests[spin + 1]) + 1, 2, 2), dtype=complex)
         tensor[0, 0] = tensor[1, 1] = np.eye(2)
-        for (left, right, letter), size in own.items():
-            tensor[left, right] += size * _REAL_PAULIS[LETTERS.index(letter)]
+        for (left, right, letter), entry in own.items():
+            tensor[left, right] += entry * _REAL_PAULIS[LETTERS.index(letter)]
         tensors.append(np.real_if_close(tensor))
     tensors[0], tensors[-1] = tensors[0][:1], tensors[-1][:, 1:2]
     return tensors

@@ -68,11 +68,14 @@ class MeanSimulator:
             self.network = None
         return BoundedMeans(self._dense_means()[:, : len(self._terms)], np.zeros(len(legs)))
 
-    def best_means(self, legs: Sequence[Leg]) -> BoundedMeans:
-        """As :meth:`means`, unless the terms are far less entangled than the state."""
+    def means_or_backwards(self, legs: Sequence[Leg]) -> BoundedMeans:
+        """As :meth:`means`. But if a network loses the state, the terms first go backwards.
+
+        That serves where they lose next to nothing, as near a Clifford circuit.
+        """
         network = self._network_for(legs)
         if network and self._dense_work > self._work.left and network.loss() > 1:
-            found = network.backwards(0, self._work.left / 2)
+            found = network.backwards(0, self._work.left / 2, all_or_none=True)
             if not np.isnan(found.values).any():
                 return found
         return self.means(legs)

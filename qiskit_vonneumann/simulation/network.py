@@ -36,6 +36,7 @@ GRAM_WEIGHT = 1e-15
 _SPARE_VECTORS = 4
 # A signal that is cut leaves its weight on the bonds that it has spread over. So many are summed.
 _FELT_BONDS = 16
+_HUGE = 1e20
 
 
 class Truncation(NamedTuple):
@@ -164,6 +165,8 @@ class Network:
             tensor = self.tensors[spins[0]]
             self.work.multiply(tensor, len(tensor))
             image = self._weighted(gate, tensor.reshape(len(tensor), -1))
+            if (size := abs(image.flat[0])) > _HUGE:  # Cooling can make it grow without end.
+                image, self.log_scale = image / size, self.log_scale + math.log(size)
             self.tensors[spins[0]] = image.reshape(tensor.shape)
             return
         self._stale_gates += 1

@@ -65,10 +65,6 @@ upgrade:
     With no ``target``, a Hamiltonian that couples all pairs along three axes takes fewer gates, but no
     longer lies on a line. Pass a ``target`` for that.
   - |
-    A ``transpiler`` whose ``initial_layout`` is for the wider kickback circuits must show it, for
-    ``evolved_state`` to fill that layout: as a ``PassManager``, as an object that holds one, or in
-    ``transpiler_options``.
-  - |
     Gate counts and seeded results may differ from those of 0.3.0. Jobs that 0.3.0 submitted cannot be
     passed as ``jobs``, so fetch them with that version.
   - |

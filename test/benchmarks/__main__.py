@@ -16,7 +16,7 @@ BENCHMARKS = {
     "wide": ["wide_systems", "tolerances", "hard_cases"],
     "lattices": ["whole_device"],
     "equilibrium": ["equilibria"],
-    "mitigation": ["noisy_chains", "mitigated_bars", "device_overhead"],
+    "mitigation": ["noisy_chains", "ibm_estimator", "mitigated_bars", "device_overhead"],
     "steady": ["steady_states"],
     "estimators": ["default_readout", "drawn_errors"],
     "readout": ["tomography", "reconstruction"],

@@ -141,3 +141,23 @@ def test_closed_forms_are_those_of_the_spins():
 def test_bad_input_and_states_out_of_reach_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("n", [1, 11])
+@pytest.mark.parametrize(("size", "beta"), [(1e-24, 1e24), (1e20, 1e-20), (1, 2000)])
+def test_free_spins_in_any_unit_and_at_any_temperature(n, size, beta):
+    h, spins = terms([("Y", [j], size) for j in range(n)], n), [site("Y", 0, n)]
+    assert on_aer(ground_state(h), spins) == pytest.approx(-1, abs=1e-2)
+    energy = thermal_state(h, beta).metadata["energy"]
+    assert energy / size / n == pytest.approx(-np.tanh(beta * size), abs=1e-2)
+
+
+def test_large_term_hides_no_small_one():
+    state = Statevector(ground_state(SparsePauliOp(["IZ", "ZI"], [1e4, 0.01])))
+    assert state.probabilities()[3] == pytest.approx(1)
+
+
+def test_tight_tolerance_splits_no_degenerate_level():
+    h = terms([(2 * a, pair, 1) for a in "XYZ" for pair in [(0, 1), (1, 2), (0, 2)]], 3)
+    state = DensityMatrix(thermal_state(h, np.inf, tolerance=1e-9))
+    assert state.data == pytest.approx((3 * np.eye(8) - h.to_matrix()) / 24, abs=1e-8)

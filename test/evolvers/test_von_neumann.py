@@ -196,7 +196,12 @@ def laid_out(initial_layout=(2, 0, 1)):
 
 @pytest.mark.parametrize(
     ("transpiler", "options"),
-    [(laid_out(), {}), (Holder(laid_out()), {}), (Holder(), {"initial_layout": [2, 0, 1]})],
+    [
+        (laid_out(), {}),
+        (Holder(laid_out()), {}),
+        (Holder(), {}),
+        (Holder(), {"initial_layout": [2, 0, 1]}),
+    ],
 )
 def test_layout_for_kickback_serves_the_narrower_evolved_state(transpiler, options):
     evolver = VonNeumannEvolution(

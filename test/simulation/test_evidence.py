@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparseObservable
 from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_vonneumann import VonNeumannEvolution
@@ -34,11 +35,16 @@ def test_echo_of_twelve_hot_spins_is_found_with_kets():
 
 
 @pytest.mark.parametrize(
-    ("polarisation", "others"), [(1, echoes.HOT), (0.04, echoes.HOT), (1, "0")]
+    ("polarisation", "others", "projector"),
+    [(1, echoes.HOT, False), (0.04, echoes.HOT, False), (1, "0", False), (1, "0", True)],
 )
-def test_wide_echo_is_right_or_says_that_it_may_not_be(polarisation, others, monkeypatch):
+def test_wide_echo_is_right_or_says_that_it_may_not_be(
+    polarisation, others, projector, monkeypatch
+):
     monkeypatch.setattr("qiskit_vonneumann.limits.BOND_DIMENSION", 21)
     problem, right = echoes.loschmidt_echo(26, 10, polarisation, others)
+    if projector:
+        problem.aux_operators = [SparseObservable("0" * 12 + "r" + "0" * 13)]
     evolver = VonNeumannEvolution(SuzukiTrotter(reps=20), tolerance=1e-2)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

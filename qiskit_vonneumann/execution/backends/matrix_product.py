@@ -19,7 +19,7 @@ from ...simulation.network import Network, Truncation
 from ...simulation.work import Work
 from ..batches import Batch
 from ..outcomes import Outcomes
-from .simulator import Simulator
+from .samplers import Simulator
 
 _SHOTS_AT_ONCE = 2**15
 # Truncation may cause this share of the shot noise, or with no shots cut this weight.

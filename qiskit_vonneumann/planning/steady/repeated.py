@@ -28,13 +28,13 @@ from ..steps.slicing import Slicer
 from ..steps.sweeps import STRANG
 
 # The state is looked at after so many steps, or this share of the steps so far if that is more. A
-# drift shows only over several steps, but a known limit can be compared with after each.
+# drift shows only over several steps, but known steady means can be compared after each.
 _STRIDE = (8, 0.1)
 # Where the error of the last steps is an extrapolation, it is taken to be this much larger.
 _SAFETY = 1.3
 # Steps are shortened once the way that they still have to go is this share of the error. The next
-# aim for ``_AIM`` of the tolerance. Where the limit is known, each haste is tried.
-_HASTES = (0.5, 0.25, 0.35, 0.03)
+# aim for ``_AIM`` of the tolerance. Where the steady state is known, each share is tried.
+_DRIFT_SHARES = (0.5, 0.25, 0.35, 0.03)
 _AIM = 0.6
 # Steps are shortened by at most the second factor, and for an extrapolation by at least the first.
 _SHORTENING = (1.5, 3)
@@ -169,8 +169,8 @@ class Approach(NamedTuple):
         runs: The steps that led there.
         rate: The slowest rate of decay.
         norm: The size of a difference between what is watched of two states.
-        limit: What is watched of the true steady state, if that is known. Otherwise ``state`` has
-            settled under the last of the runs.
+        steady_means: What is watched of the true steady state, if that is known. Otherwise
+            ``state`` has settled under the last of the runs.
         duration: The time before which the true state has not arrived.
     """
 
@@ -178,12 +178,12 @@ class Approach(NamedTuple):
     runs: list[Run]
     rate: float
     norm: Callable[[np.ndarray], float] = largest
-    limit: np.ndarray | None = None
+    steady_means: np.ndarray | None = None
     duration: float = 0.0
 
 
 class Arrival(NamedTuple):
-    """Runs of steps, what is watched of the state after them, and its distance from the limit."""
+    """Runs of steps, what is watched of the state after them, and the error of that."""
 
     runs: list[Run]
     means: np.ndarray
@@ -195,48 +195,52 @@ def fewest_steps(
 ) -> Arrival | None:
     """Runs that arrive within the tolerance, unless they would take the ``most`` steps."""
     best = None
-    for haste in _HASTES[: 1 if approach.limit is None else None]:
-        if found := _followed(steps, approach, tolerance, most, haste):
+    for drift_share in _DRIFT_SHARES[: 1 if approach.steady_means is None else None]:
+        if found := _followed(steps, approach, tolerance, most, drift_share):
             best, most = found, count_of(found.runs)
     return best
 
 
 def _followed(
-    steps: RepeatedSteps, approach: Approach, tolerance: float, most: float, haste: float
+    steps: RepeatedSteps, approach: Approach, tolerance: float, most: float, drift_share: float
 ) -> Arrival | None:
     """Follow the state, and shorten the steps whenever they can bring it no nearer."""
-    state, runs, rate, norm, limit, duration = approach
+    state, runs, rate, norm, steady_means, duration = approach
     first = step = runs[-1].step / 2 if runs else steps.longest
     previous_error = math.inf
     while (fewest := count_of(runs) + (duration - duration_of(runs)) / step) < most:
         steps.require(fewest)
         before = steps.read(state)
-        for latest, earlier in steps.samples(state, step, closely=limit is not None):
+        for latest, earlier in steps.samples(state, step, closely=steady_means is not None):
             if count_of(here := [*runs, Run(step, latest.number)]) >= most:
                 return None
             drift, time = (
                 norm(latest.means - earlier.means),
                 step * (latest.number - earlier.number),
             )
-            # If the limit is not known, a faster decay may hide the slowest, so little is scaled.
-            decay = min(rate * time, 1 if limit is None else _FORGOTTEN)
-            left = drift / math.expm1(decay) if earlier.number else math.inf
-            if limit is None:  # The change that shorter steps made tells what error they have left.
+            # With no steady means to go by, a fast decay may hide the slowest, so little is scaled.
+            decay = min(rate * time, 1 if steady_means is None else _FORGOTTEN)
+            to_go = drift / math.expm1(decay) if earlier.number else math.inf
+            if (
+                steady_means is None
+            ):  # The change that shorter steps made tells what error they have left.
                 error = _SAFETY * norm(latest.means - before) / ((runs[-1].step / step) ** 2 - 1)
-                total, is_stuck = error + left, earlier.number > 0 and drift < haste * error
+                total, is_stuck = error + to_go, earlier.number > 0 and drift < drift_share * error
             else:
-                total = error = norm(latest.means - limit)
-                is_stuck = left < haste * error and error > tolerance
+                total = error = norm(latest.means - steady_means)
+                is_stuck = to_go < drift_share * error and error > tolerance
             if total <= tolerance and duration_of(here) >= duration:
                 return Arrival(here, latest.means, total)
             if is_stuck and error > (1 + _AIM) / 2 * tolerance:
                 break
         shortening = math.sqrt(error / (_AIM * tolerance))
-        if limit is not None and error > (1 + _AIM) / 2 * previous_error:
+        if steady_means is not None and error > (1 + _AIM) / 2 * previous_error:
             # Something is conserved, and remembers the errors of the first steps. Begin again.
             first = step = first / min(shortening, _SHORTENING[1])
             state, runs, previous_error = approach.state, [], math.inf
         else:
             state, runs, previous_error = latest.state, here, error
-            step /= min(max(shortening, _SHORTENING[0] if limit is None else 1), _SHORTENING[1])
+            step /= min(
+                max(shortening, _SHORTENING[0] if steady_means is None else 1), _SHORTENING[1]
+            )
     return None

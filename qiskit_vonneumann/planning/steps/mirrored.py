@@ -35,7 +35,7 @@ from .layers import layered
 from .rules import StepRule, commuting_ends, in_order, swept
 from .sweeps import Sweeps, marks_of, sweep_columns
 
-# A slot, and the marks of the formula between which its term acts.
+# A slot, and the marks between which its term acts. Mark k is the time at which sweep k begins.
 _TimedSlot = tuple[Slot, int, int]
 
 
@@ -58,7 +58,7 @@ def routed_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> Iterato
 def _routed_rule(hamiltonian: Hamiltonian, track: Track, sweeps: Sweeps) -> StepRule:
     head, tail = commuting_ends([slot.pauli for slot in track.slots])
     columns = sweep_columns(len(track.slots), len(sweeps.shares), head, tail).T.tolist()
-    # Forward sweeps swap and backward ones swap back, so where two merge there is no swap.
+    # Forward sweeps swap and backward ones swap back, so a slot that spans both gets no turn.
     rows = [(track.slots[k].times(stop % 2 - begin % 2), begin, stop) for k, begin, stop in columns]
     return _slot_rule(hamiltonian, sweeps, rows, head)
 
@@ -160,7 +160,8 @@ def _layer_rule(hamiltonian: Hamiltonian, split: _Split, track: Track, sweeps: S
         rows += [(slot, begin, stop) for slot in slots]
     # The couplings that end a step should merge with those that begin the next, and gates merge
     # only within a step. So the seam, which is handed on to the next step, reaches back to those
-    # couplings. A step must begin with the strings of its seam, and gets idle copies of them.
+    # couplings. A step must begin with the strings of its seam, and it has only the ``head`` of
+    # them, the commuting terms that open every sweep. So it gets idle copies of the others.
     seam = len(others) + (0 if is_swapped else first_layer([s.pauli.qubits for s in forwards]))
     idle = [(slot.times(0), 0, 0) for slot, _, _ in rows[-seam:-head]]
     return _slot_rule(hamiltonian, sweeps, idle + rows, seam)

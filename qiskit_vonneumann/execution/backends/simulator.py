@@ -1,3 +1,0 @@
-"""Where ``Simulator`` was."""
-
-from .samplers import Simulator as Simulator

@@ -38,14 +38,14 @@ from .request import Request
 _GATES_A_ROTATION = 4
 
 
-class _Circuits(NamedTuple):
+class _KickbackCircuits(NamedTuple):
     """The circuits of one setting after the other, and what their register holds."""
 
     histories: Histories
     register: Register
 
 
-class KickbackReadout(Readout[_Circuits]):
+class KickbackReadout(Readout[_KickbackCircuits]):
     """Circuits on 2N + 1 qubits: one for each time, in each of one or two settings."""
 
     is_whole = True
@@ -69,7 +69,7 @@ class KickbackReadout(Readout[_Circuits]):
         simulator = sampler if isinstance(sampler, Simulator) else None
         return replace(goal, room=partial(_require_room, simulator, width))
 
-    def build(self, schedules: Sequence[Schedule]) -> _Circuits:
+    def build(self, schedules: Sequence[Schedule]) -> _KickbackCircuits:
         """The circuits, if the sampler has room for them."""
         basis, state, sampler = self.problem.basis, self.problem.state, self.runner.primitive
         assert state is not None
@@ -79,7 +79,7 @@ class KickbackReadout(Readout[_Circuits]):
         register = Register(basis, state, schedules, sampler.noisy)
         circuits = self._circuits(schedules, register.trace)
         require_room(sampler, circuits)
-        return _Circuits(circuits, register)
+        return _KickbackCircuits(circuits, register)
 
     def _circuits(self, schedules: Sequence[Schedule], trace: float) -> Histories:
         basis, state = self.problem.basis, self.problem.state

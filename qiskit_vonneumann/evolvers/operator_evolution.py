@@ -46,7 +46,7 @@ _DENSE_SPINS = 10
 _MEASURED_SPINS = 6
 
 
-class _Circuits(NamedTuple):
+class _ConeCircuits(NamedTuple):
     """The circuit of each time and its spins, and what planning found of their error."""
 
     circuits: list[QuantumCircuit]
@@ -174,7 +174,7 @@ class OperatorEvolution:
         measured: tuple[int, ...] | None,
         times: np.ndarray,
         tolerance: float,
-    ) -> tuple[_Circuits, list[Outcomes], list[float]]:
+    ) -> tuple[_ConeCircuits, list[Outcomes], list[float]]:
         """The circuits, and the outcomes and the signal of each. ``None`` measures all spins."""
         runner = Runner.of(self._estimator.options)
         if runner.primitive.noisy and not runner.mitigates:
@@ -201,7 +201,7 @@ class OperatorEvolution:
         times: np.ndarray,
         tolerance: float,
         runner: Runner[Outcomes],
-    ) -> _Circuits:
+    ) -> _ConeCircuits:
         reader = SignalReader(
             times[-1], tolerance, self._max_step, self._t_param, self._bindings, times=times
         )
@@ -236,7 +236,7 @@ class OperatorEvolution:
             stages = [stage.moved(places) for stage in stages]
             circuits.append(operator_circuit(len(spins), vector, stages, reference, read, ours))
             cones.append(spins)
-        return _Circuits(circuits, cones, checked, error)
+        return _ConeCircuits(circuits, cones, checked, error)
 
 
 def _is_ours(runner: Runner[Outcomes]) -> bool:

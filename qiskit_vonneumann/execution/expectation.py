@@ -17,7 +17,7 @@ from ..algebra.pauli import IDENTITY, PauliString, joint_support, localized
 from ..circuit.conjugate import in_standard_gates
 from ..circuit.kickback import observable_circuit
 from ..problem.circuits import feeding
-from ..problem.pubs import Pub
+from ..problem.pubs import CheckedPub
 from ..problem.states import State
 from .mitigation.extrapolation import Reading, extrapolated, gain_of_normalised
 from .outcomes import MACHINE_BITS, Outcomes
@@ -61,7 +61,7 @@ class PubCircuit:
     places: np.ndarray
 
 
-def requests(pub: Pub, runner: Runner[Outcomes]) -> Iterator[PubCircuit]:
+def requests(pub: CheckedPub, runner: Runner[Outcomes]) -> Iterator[PubCircuit]:
     """One circuit for each set of parameter values, shared by all of its observables."""
     if pub.precision == 0 and runner.options.shots is not None:
         raise ValueError("A precision of 0 takes endless shots. For exact values use shots=None.")
@@ -137,7 +137,7 @@ def _design(
     )
 
 
-class Answer(NamedTuple):
+class CircuitReading(NamedTuple):
     """A circuit's reading and shots and, with mitigation, the surviving signal and its error."""
 
     reading: Reading
@@ -145,20 +145,22 @@ class Answer(NamedTuple):
     signal: tuple[float, float] | None
 
 
-def _normalised(design: _Design, outcomes: Outcomes) -> Answer:
+def _normalised(design: _Design, outcomes: Outcomes) -> CircuitReading:
     """The means over their sizes and, with mitigation, over the signal in the last column."""
     gathered, scores, shifts = outcomes.kickback(design.states, design.scores)
     raw = Reading(*gathered.average(scores), shifts)
     if outcomes.corrections is None:
-        return Answer(raw, outcomes.shots or 0, None)
+        return CircuitReading(raw, outcomes.shots or 0, None)
     signal = float(raw.means[-1]), float(raw.stds[-1])
     means = raw.means / max(signal)
     noise = gathered.average(scores - scores[:, -1:] * means)[1] / max(signal)
     shifts = (raw.shifts - raw.shifts[:, -1:] * means) / max(signal)
-    return Answer(Reading(means[:-1], noise[:-1], shifts[:, :-1]), outcomes.shots or 0, signal)
+    return CircuitReading(
+        Reading(means[:-1], noise[:-1], shifts[:, :-1]), outcomes.shots or 0, signal
+    )
 
 
-def _answer(design: _Design, outcomes: Outcomes) -> Answer:
+def _answer(design: _Design, outcomes: Outcomes) -> CircuitReading:
     answer = _normalised(design, outcomes)
     reading = answer.reading
     if outcomes.tripled is not None and answer.signal is not None:
@@ -167,13 +169,13 @@ def _answer(design: _Design, outcomes: Outcomes) -> Answer:
         gain = gain_of_normalised(signal)
         reading = extrapolated(reading, twin.reading, gain, signal, answer.shots)
     sizes = design.sizes[: len(reading.means)]
-    return Answer(Reading(*(part * sizes for part in reading)), answer.shots, answer.signal)
+    return CircuitReading(Reading(*(part * sizes for part in reading)), answer.shots, answer.signal)
 
 
-def answers(asked: Sequence[PubCircuit], run: Sampling) -> list[Answer]:
+def answers(asked: Sequence[PubCircuit], run: Sampling) -> list[CircuitReading]:
     """Wait for the run. Only its first shots can tell how many more the lost signal will take."""
 
-    def read() -> list[Answer]:
+    def read() -> list[CircuitReading]:
         return [_answer(r.design, o) for r, o in zip(asked, run.outcomes(), strict=True)]
 
     found = read()
@@ -191,7 +193,7 @@ def answers(asked: Sequence[PubCircuit], run: Sampling) -> list[Answer]:
     return found
 
 
-def _lacking(precision: float | None, answer: Answer) -> int:
+def _lacking(precision: float | None, answer: CircuitReading) -> int:
     """The further shots that the precision takes. No number of them shrinks the bias."""
     if not precision or answer.signal is None or answer.signal[0] < WEAK_SIGNAL:
         return 0
@@ -203,7 +205,7 @@ def _lacking(precision: float | None, answer: Answer) -> int:
 
 
 def pub_result(
-    pub: Pub, answered: Sequence[tuple[PubCircuit, Answer]], job_ids: tuple[str, ...]
+    pub: CheckedPub, answered: Sequence[tuple[PubCircuit, CircuitReading]], job_ids: tuple[str, ...]
 ) -> PubResult:
     """The pub's means and standard errors. Multiples of the identity are added exactly."""
     evs = np.array([pub.observables[k].get(IDENTITY, 0.0) for k in pub.pairs[..., 1].ravel()])

@@ -19,7 +19,7 @@ from .operators import read_operand
 
 
 @dataclass(frozen=True, eq=False)
-class Pub:
+class CheckedPub:
     """A checked pub. ``pairs`` has the pub's shape, and a last axis for (values, observable)."""
 
     circuit: QuantumCircuit
@@ -31,7 +31,7 @@ class Pub:
     idles: bool
 
 
-def read_pub(pub: Any, precision: float | None) -> Pub:
+def read_pub(pub: Any, precision: float | None) -> CheckedPub:
     """Check anything that ``EstimatorPub.coerce`` takes."""
     if isinstance(pub, EstimatorPub):
         pub = pub.circuit, pub.observables, pub.parameter_values, pub.precision
@@ -63,7 +63,7 @@ def read_pub(pub: Any, precision: float | None) -> Pub:
     values = values[:, [columns[parameter] for parameter in circuit.parameters]]
     indices = (np.arange(array.size).reshape(array.shape) for array in (bindings, given))
     pairs = np.stack(np.broadcast_arrays(*indices), axis=-1)
-    return Pub(
+    return CheckedPub(
         purified(circuit), values, observables, pairs, precision, pub[0].metadata, idles(pub[0])
     )
 

@@ -12,7 +12,7 @@ BENCHMARKS = {
     "circuits": ["driven_chain", "long_chains", "passes", "device"],
     "peers": ["compilers"],
     "problems": ["problems", "wide_chains", "error_bars"],
-    "device": ["targets", "held_out", "state_fits", "noisy_quench"],
+    "device": ["targets", "held_out", "state_fits"],
     "wide": ["wide_systems", "tolerances", "hard_cases"],
     "lattices": ["whole_device"],
     "equilibrium": ["equilibria"],

@@ -1,11 +1,10 @@
 """Native two-qubit gates on devices, beside the peers. Every circuit is verified after routing."""
 
 from functools import partial
-from itertools import cycle, product
-from time import process_time
+from itertools import cycle
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
@@ -19,18 +18,13 @@ from .. import device_cases, devices
 from ..devices import pair_gates
 from ..open_systems import exact_means, lowering
 from ..systems import basis_state, bonds, distance, field, propagator_result, terms
+from .meters import timed
 from .peers import by_flips, edge_coloured, formulas, pytket_circuit, qiskit_circuit
 
 TOLERANCE = 1e-2
 DEVICES = {"Heavy hex": devices.heavy_hex, "Grid": devices.grid, "All to all": devices.all_to_all}
 # Only those peers are routed whose gates before routing are within this factor of the fewest.
 CONTENDERS = 2
-
-
-def timed(call, *arguments):
-    """The value, and the processor's seconds."""
-    start = process_time()
-    return call(*arguments), process_time() - start
 
 
 def swap_network(hamiltonian, order, reps, time=1):
@@ -213,39 +207,3 @@ def state_fits():
             assert error <= TOLERANCE, error
             row += [f"{pair_gates(circuit):,}", f"{error:.1e}", f"{seconds:.0f}"]
         yield *row[:2], *row[3:]
-
-
-def noisy_quench():
-    from qiskit_ibm_runtime.fake_provider import FakeFez  # Only this benchmark pays its memory.
-
-    n, backend, shots = 8, FakeFez(), 200_000
-    problem, circuits = tilted_ising(n), {}
-    for effort in ("quick", "thorough"):
-        circuit, _ = planned(problem, backend.target, tolerance=TOLERANCE, effort=effort)
-        circuits[f"Ours, {effort}"] = circuit
-    arranged = edge_coloured(problem.hamiltonian[0])
-    for order, reps in [*product([1, 2], [3, 4, 5, 6, 8, 12, 16, 20]), *product([4], [1, 2, 3, 4])]:
-        formula = qiskit_circuit(arranged, order, reps, problem.time)
-        circuits[f"Qiskit, {reps} steps of order {order}"] = transpile(
-            formula, backend, optimization_level=3, seed_transpiler=0
-        )
-    measured = []
-    for circuit in circuits.values():
-        measured.append(circuit.copy())
-        measured[-1].add_register(ClassicalRegister(n))
-        measured[-1].measure(circuit.layout.final_index_layout(), range(n))
-    simulator = AerSimulator.from_backend(backend, method="density_matrix", seed_simulator=7)
-    rows, truth = [], true_means(problem)
-    all_counts = simulator.run(measured, shots=shots).result().get_counts()
-    for (name, circuit), counts in zip(circuits.items(), all_counts, strict=True):
-        chances = np.array([counts.get(f"{k:0{n}b}", 0) for k in range(2**n)]) / shots
-        ideal = abs(devices.after_routing(circuit, np.eye(2**n)[0])) ** 2
-        error = abs(devices.z_means(ideal) - truth).max()
-        noisy = abs(devices.z_means(chances) - truth)[:n].mean()
-        rows.append((name, pair_gates(circuit), error, noisy))
-    assert all(error <= TOLERANCE for _, _, error, _ in rows[:2])
-    passing = min((row for row in rows[2:] if row[2] <= TOLERANCE), key=lambda row: row[1])
-    luckiest = min(rows[2:], key=lambda row: row[3])
-    yield "On FakeFez", "Two-qubit gates", "Largest error without noise", "Mean error of ⟨Z⟩"
-    for name, gates, error, noisy in [*rows[:2], passing, luckiest]:
-        yield name, gates, f"{error:.3f}", f"{noisy:.3f}"

@@ -50,7 +50,7 @@ _STRONG_FIELDS = 20
 _TURNED_STRINGS = 64
 
 
-class Reference(NamedTuple):
+class FineSolution(NamedTuple):
     """The finest stages, the best value at each time, and how far off that may still be."""
 
     legs: list[Leg]
@@ -66,7 +66,7 @@ def settled(
     distances: Callable[[np.ndarray, np.ndarray], np.ndarray],
     *,
     linear: bool,
-) -> Reference:
+) -> FineSolution:
     """Refine until the values at all times have settled.
 
     Under a formula of low order, values that are ``linear`` in the density matrix are extrapolated
@@ -76,7 +76,7 @@ def settled(
     if system.jumps and first.is_stiff and _has_quick_channel(system, first.number):
         flow = system.flow(system.spins, exact_accuracy(tolerance))
         legs = [Leg([Map(m, system.spins)]) for m in flow.between(np.append(0, times[:-1]), times)]
-        return Reference(legs, evaluate(legs), np.full(len(times), flow.error(times[-1])))
+        return FineSolution(legs, evaluate(legs), np.full(len(times), flow.error(times[-1])))
     levels: list[tuple[float, np.ndarray]] = []
     for parts, order, legs in _refinements(system, times, tolerance, first):
         levels = [*levels[-2:], (float(parts) ** -order, evaluate(legs))]
@@ -91,7 +91,7 @@ def settled(
                 share = _SETTLED_EXTRAPOLATION
         allowed = share * tolerance + EPSILON * sum(stage.size for stage in stages_in(legs))
         if (change := distances(newer, older)).max() <= allowed:
-            return Reference(legs, best, _REMAINDER * change + first.unresolved)
+            return FineSolution(legs, best, _REMAINDER * change + first.unresolved)
     raise limits.LimitError("No reference for the steps settles. Raise the tolerance.")
 
 

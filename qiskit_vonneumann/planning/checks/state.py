@@ -23,7 +23,7 @@ from ...simulation.work import Work
 from ..steps.candidates import Steps
 from .check import Verdict
 from .lieb_robinson import felt_terms
-from .reference import Reference, settled
+from .reference import FineSolution, settled
 
 # Terms are out of reach if together they change a mean by less than this share of the tolerance.
 _FELT_SHARE = 0.01
@@ -95,7 +95,7 @@ class MeansCheck:
         alone.times, alone.truth = self.times[[index]], _Truth(*(a[[index]] for a in self.truth))
         return alone
 
-    def _settled(self, estimate: Callable[[list[Leg]], np.ndarray]) -> Reference:
+    def _settled(self, estimate: Callable[[list[Leg]], np.ndarray]) -> FineSolution:
         return settled(self._system, self.times, self._tolerance, estimate, _apart, linear=True)
 
     def _vouched(self, legs: Sequence[Leg], with_evidence: bool) -> BoundedMeans:

@@ -38,7 +38,7 @@ def _brickwork(width: int, bricks: int) -> tuple[tuple[PauliString, ...], Produc
     return tuple(paulis), Product(np.array([pauli.matrix(width) for pauli in paulis]))
 
 
-class _Synthesis:
+class _BlockFits:
     """Turns one unitary after another into rotations. Each fit starts from the one before."""
 
     def __init__(self, qubits: Sequence[int], accuracy: float, first_attempts: int) -> None:
@@ -97,7 +97,7 @@ def _solve(
     small = localized(hamiltonian.paulis, qubits), 1, len(qubits)
     flow = Flow.of_paulis(small, hamiltonian.drive, accuracy)
     floor = within(flow.error(times[-1]) + accuracy, tolerance) - accuracy
-    synthesize = _Synthesis(qubits, accuracy, restarts // len(times))
+    synthesize = _BlockFits(qubits, accuracy, restarts // len(times))
     schedules: list[Schedule | None] = []
     for target, ceiling in zip(nearest_unitary(flow.at(times)), ceilings, strict=True):
         found = synthesize(target, ceiling)

@@ -63,7 +63,7 @@ def _routed_rule(hamiltonian: Hamiltonian, track: Track, sweeps: Sweeps) -> Step
     return _slot_rule(hamiltonian, sweeps, rows, head)
 
 
-class _Split(NamedTuple):
+class _LayerAndRest(NamedTuple):
     """The terms in a sweep's order. The layer's ``fields`` and ``couplings`` all commute."""
 
     others: Sequence[PauliString]
@@ -93,7 +93,7 @@ def parity_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> Iterato
         yield from _layer_candidates("parity network", hamiltonian, options, split, tracks)
 
 
-def _split(hamiltonian: Hamiltonian) -> _Split | None:
+def _split(hamiltonian: Hamiltonian) -> _LayerAndRest | None:
     """The layer holds all couplings if they commute, and otherwise the diagonal ones."""
     paulis = hamiltonian.paulis
     couplings = [pauli for pauli in paulis if len(pauli.qubits) > 1]
@@ -115,14 +115,14 @@ def _split(hamiltonian: Hamiltonian) -> _Split | None:
     if not (outside := [k for k, pauli in enumerate(paulis) if pauli not in inside]):
         return None
     # The most expensive of the other terms come first, where they merge between sweeps.
-    return _Split(layered(hamiltonian.select(outside)).paulis[::-1], fields, layer)
+    return _LayerAndRest(layered(hamiltonian.select(outside)).paulis[::-1], fields, layer)
 
 
 def _layer_candidates(
     name: str,
     hamiltonian: Hamiltonian,
     options: StepOptions,
-    split: _Split,
+    split: _LayerAndRest,
     tracks: Sequence[Track | None],
 ) -> Iterator[Candidate]:
     """Each symmetric formula, on the cheapest of some ways through the layer."""
@@ -145,7 +145,9 @@ def _layer_candidates(
             yield candidate(track, Sweeps(order, tuple(share / 2 for share in 2 * shares)))
 
 
-def _layer_rule(hamiltonian: Hamiltonian, split: _Split, track: Track, sweeps: Sweeps) -> StepRule:
+def _layer_rule(
+    hamiltonian: Hamiltonian, split: _LayerAndRest, track: Track, sweeps: Sweeps
+) -> StepRule:
     """The formula sweeps through the other terms, and then the whole layer as one last term."""
     others, head = split.others, commuting_prefix(split.others)
     forwards = [*(Slot(field, field) for field in split.fields), *track.slots]

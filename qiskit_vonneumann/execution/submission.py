@@ -19,7 +19,6 @@ from ..circuit.history import Histories
 from ..circuit.inspection import measured_qubits
 from .backends.pasts import Probabilities
 from .backends.samplers import Sampler
-from .backends.translation import Merging
 from .batches import Batch, Ledger, Pub, digest, fingerprint
 from .mitigation.amplification import Mitigation, budgeted_rows
 from .outcomes import Outcomes
@@ -60,15 +59,15 @@ class Submission(Generic[T]):
         """The ids of the provider's jobs so far."""
         return tuple(task.job_id for _, task in self._tasks if task.job_id is not None)
 
-    def submit(self, pubs: Mapping[int, Pub], shown: Histories | None = None) -> None:
-        """Start the jobs of the pubs at these places. The log counts the gates of ``shown``."""
+    def submit(self, pubs: Mapping[int, Pub]) -> None:
+        """Start the jobs of the pubs at these places."""
         primitive, executor = self._primitive, self.runner.options.executor
         shots = sum(primitive.executions(pub) * len(pub.values) for pub in pubs.values())
         way_out = "Ask for fewer times, parameter values or shots."
         limits.require(shots, limits.JOB_SHOTS, "All circuits together take {} shots", way_out)
         batches = list(primitive.batches(pubs, self.seeds, executor is not None))
-        shown = shown or Histories([(*pub.past, pub.circuit) for pub in pubs.values()])
-        log_cost(sum(len(batch.pubs) for batch in batches), lambda: shown.two_qubit_gates, shots)
+        whole = Histories([(*pub.past, pub.circuit) for pub in pubs.values()])
+        log_cost(sum(len(batch.pubs) for batch in batches), lambda: whole.two_qubit_gates, shots)
         with self._guarded():
             for batch in batches:
                 with self._submitting:
@@ -172,7 +171,7 @@ class Sampling(Submission[Outcomes]):
                 min(n or 0 for n in shots), 1, max(map(len, circuits)), False, True
             )
             pubs = [replace(pub, shots=each, values=np.zeros((rows, 0))) for pub in pubs]
-        run.sample(pubs, echoes, given if isinstance(sampler.translation, Merging) else None)
+        run.sample(pubs, echoes)
         return run
 
     def placed(
@@ -192,7 +191,7 @@ class Sampling(Submission[Outcomes]):
             ledger.qubits = qubits
         return circuits
 
-    def sample(self, pubs: Sequence[Pub], echoes: int = 0, shown: Histories | None = None) -> None:
+    def sample(self, pubs: Sequence[Pub], echoes: int = 0) -> None:
         """Submit the pubs, with what mitigation adds to all but the last ``echoes``."""
         runner, sampler = self.runner, self._primitive
         if runner.amplifies:
@@ -207,7 +206,7 @@ class Sampling(Submission[Outcomes]):
                 "This sampler's fixed seed may give every circuit the same noise.", stacklevel=2
             )
         self._pubs = pubs
-        self.submit(self._in_few_jobs(dict(enumerate(pubs))), shown)
+        self.submit(self._in_few_jobs(dict(enumerate(pubs))))
 
     def sample_more(self, shots: Mapping[int, int]) -> None:
         """Submit more shots for some of the mitigated pubs, by their places."""

@@ -21,7 +21,6 @@ from ..batches import Batch, Pub
 from ..outcomes import Outcomes
 from .primitive import AER_STRIDE
 from .samplers import Sampler, Simulator, aer_method
-from .translation import Merging
 
 # Rounding the chances makes the counts the same however the circuits were split among workers.
 _DIGITS = 13
@@ -40,8 +39,6 @@ _RESTORABLE = ("statevector", "density_matrix", "matrix_product_state")
 class DefaultAer(Simulator):
     """Aer's sampler without noise."""
 
-    translation = Merging()
-
     def suited_to(self, circuits: Histories, shots: Sequence[int | None]) -> Sampler:
         """Past one job, counts are drawn in bulk, and each shared past runs once."""
         width, mixed = max(map(active_width, circuits.pieces)), has_reset(circuits.pieces)
@@ -56,7 +53,7 @@ class DefaultAer(Simulator):
 class Probabilities(Simulator):
     """Aer's exact probabilities for the same circuits, or counts drawn from them."""
 
-    translation, most_shots = Merging(), limits.SHOTS
+    most_shots = limits.SHOTS
 
     def __init__(self, source: Simulator) -> None:
         self.options = {k: v for k, v in source.options.items() if k not in ("shots", "memory")}

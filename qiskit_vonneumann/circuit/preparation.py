@@ -9,11 +9,11 @@ from functools import reduce
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from ..algebra.matrices import NEGLIGIBLE
 from ..problem.states import State
 from ..synthesis.amplitudes import append_amplitudes, ket_circuit
 from .conjugate import append_with_conjugate, in_standard_gates, to_pauli_basis
 
-_ROUNDING = 1e-14
 _PURE = np.array([1.0, 0.0])
 
 
@@ -28,7 +28,7 @@ def diagonalized(state: State) -> tuple[list[tuple[list[int], np.ndarray]], Quan
         if values[-2] <= state.rounding and len(spins) > 1:
             groups += [([spin], _PURE) for spin in spins]
             circuit.compose(ket_circuit(vectors[:, -1]), spins, inplace=True)
-        elif np.abs(matrix - np.diag(matrix.diagonal())).max() < _ROUNDING:
+        elif np.abs(matrix - np.diag(matrix.diagonal())).max() < NEGLIGIBLE:
             groups.append((spins, matrix.diagonal().real))
         else:
             groups.append((spins, values))
@@ -43,7 +43,7 @@ def _factors(matrix: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
         low = 2 ** spins.index(spin)
         tensor = matrix.reshape((len(matrix) // (2 * low), 2, low) * 2)
         alone, rest = np.einsum("aibajb->ij", tensor), np.einsum("aibcid->abcd", tensor)
-        if np.abs(np.einsum("ij,abcd->aibcjd", alone, rest) - tensor).max() < _ROUNDING:
+        if np.abs(np.einsum("ij,abcd->aibcjd", alone, rest) - tensor).max() < NEGLIGIBLE:
             yield [spin], alone
             spins.remove(spin)
             matrix = rest.reshape(len(matrix) // 2, -1)

@@ -48,18 +48,21 @@ class Placement:
                 waiting[gate.qubits[0]].append(gate)
             else:
                 groups.append([*chain(*(waiting.pop(wire, ()) for wire in gate.qubits)), gate])
-        links = tuple(_links([group[-1] for group in groups], hardware))
+
+        links = _links([group[-1] for group in groups], hardware)
         routing, qubits = best_routing(links, hardware.device), hardware.qubits
         if by_errors and routing.start:
             reset = {gate.qubits[0] for gate in gates if gate.name == "reset"}
             qubits = _best_qubits(hardware, routing, read, reset)
         start = {wire: qubits[place] for wire, place in routing.start.items()}
+
         # A wire that needs no coupler takes the best readout that is left, or else a spare qubit.
-        free = [qubit for qubit in hardware.qubits if qubit not in start.values()]
+        free = sorted(set(hardware.qubits).difference(start.values()))
         if by_errors:
             free.sort(key=lambda qubit: hardware.errors[qubit,].get("measure", 1))
         lone = [wire for wire in dict.fromkeys([*read, *range(width)]) if wire not in start]
         start.update(zip(lone, free + hardware.spare, strict=False))
+
         self.start = list(dict.fromkeys([*(start[w] for w in range(width)), *range(hardware.size)]))
         self.places = list(self.start)
         self.gates: list[Gate] = []
@@ -104,11 +107,11 @@ class Placement:
         return list(pairwise(qubits[place] for place in path))
 
 
-def _links(gates: Sequence[Gate], hardware: Hardware) -> list[Link]:
+def _links(gates: Sequence[Gate], hardware: Hardware) -> tuple[Link, ...]:
     """Each gate with its price on the device. Only blocks have one."""
     couplings = cartan_angles([gate for gate in gates if gate.is_block])[:, 6:9]
     prices = iter(hardware.device.entangler.prices(couplings))
-    return [Link(gate.qubits, *(next(prices) if gate.is_block else (0, 0))) for gate in gates]
+    return tuple(Link(gate.qubits, *(next(prices) if gate.is_block else (0, 0))) for gate in gates)
 
 
 def _best_qubits(

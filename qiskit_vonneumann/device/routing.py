@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from itertools import repeat
 from typing import NamedTuple
 
@@ -23,10 +23,9 @@ Places = dict[int, int]
 # The index of the next link, or the two places of a swap.
 Move = int | Edge
 _VF2_CALLS = 3_000_000
-# Each run of Sabre returns the fewest swaps of so many trials. We then count native gates.
-_SABRE_TRIALS = 8
-_SABRE_RUNS = 20
-_QUICK_RUNS = 4
+# Sabre runs so many times, and each run returns the fewest swaps of as many trials.
+_RUNS = 12
+_QUICK_RUNS = 5
 # The links times the width of the beam: about a second's work.
 _BEAM_WORK = 150_000
 _WIDEST_BEAM = 600
@@ -88,18 +87,17 @@ class Routing(NamedTuple):
 def best_routing(links: tuple[Link, ...], device: Device, quick: bool = False) -> Routing:
     """The routing with the fewest native gates, and then the least depth. It is seeded.
 
-    A ``quick`` one takes a fifth of the work.
+    A ``quick`` one takes a sixth of the work.
     """
     pairs = frozenset(link.qubits for link in links if link.plain)
-    runs = _QUICK_RUNS if quick else _SABRE_RUNS
+    runs = _QUICK_RUNS if quick else _RUNS
     if (places := perfect_layout(pairs, device)) is None:
-        skeleton = _skeleton(links)
-        found = [_sabre_routing(links, *skeleton, device, seed) for seed in range(runs)]
+        found = list(_sabre_routings(links, device, runs))
     else:
         found = [Routing.of(links, places, range(len(links)), device)]
         if quick or all(link.plain <= link.swapped for link in links):
             return found[0]
-    if (size := min(_WIDEST_BEAM, _BEAM_WORK // len(links)) * runs // _SABRE_RUNS) > 1:
+    if (size := min(_WIDEST_BEAM, _BEAM_WORK // len(links)) * runs**2 // _RUNS**2) > 1:
         # Routing backwards from the ends found so far gives good starts.
         backwards = _BeamSearch(links[::-1], device, [each.end for each in found], size)
         found.append(_BeamSearch(links, device, backwards.ends, size).best())
@@ -121,14 +119,14 @@ def perfect_layout(pairs: frozenset[Edge], device: Device) -> Places | None:
     return None if layout is None else {wire: layout[bit] for wire, bit in bits.items()}
 
 
-def coupled_wires(links: Iterable[Link]) -> list[int]:
+def _coupled_wires(links: Iterable[Link]) -> list[int]:
     """The wires that need a coupler, in order."""
     return sorted({wire for link in links if link.plain for wire in link.qubits})
 
 
 def _skeleton(links: Sequence[Link]) -> tuple[DAGCircuit, dict[int, Qubit]]:
     """A CZ or a barrier for each link, labelled with its index, and the coupled wires' qubits."""
-    circuit = QuantumCircuit(len(wires := coupled_wires(links)))
+    circuit = QuantumCircuit(len(wires := _coupled_wires(links)))
     bits = dict(zip(wires, circuit.qubits, strict=True))
     for index, link in enumerate(links):
         # A link on a wire that is left out keeps its place among all the others.
@@ -137,18 +135,19 @@ def _skeleton(links: Sequence[Link]) -> tuple[DAGCircuit, dict[int, Qubit]]:
     return circuit_to_dag(circuit), bits
 
 
-def _sabre_routing(
-    links: Sequence[Link], skeleton: DAGCircuit, bits: dict[int, Qubit], device: Device, seed: int
-) -> Routing:
-    trials = {"swap_trials": _SABRE_TRIALS, "layout_trials": _SABRE_TRIALS}
-    sabre = SabreLayout(device.coupling_map, seed=seed, max_iterations=2, **trials)
-    routed = sabre.run(skeleton)
-    start = {wire: sabre.property_set["layout"][bit] for wire, bit in bits.items()}
-    moves = [
-        int(node.label) if node.label else tuple(routed.find_bit(q).index for q in node.qargs)
-        for node in routed.topological_op_nodes()
-    ]
-    return Routing.of(links, start, moves, device)
+def _sabre_routings(links: Sequence[Link], device: Device, runs: int) -> Iterator[Routing]:
+    skeleton, bits = _skeleton(links)
+    for seed in range(runs):
+        sabre = SabreLayout(
+            device.coupling_map, seed=seed, max_iterations=2, swap_trials=runs, layout_trials=runs
+        )
+        routed = sabre.run(skeleton)
+        start = {wire: sabre.property_set["layout"][bit] for wire, bit in bits.items()}
+        moves = [
+            int(node.label) if node.label else tuple(routed.find_bit(q).index for q in node.qargs)
+            for node in routed.topological_op_nodes()
+        ]
+        yield Routing.of(links, start, moves, device)
 
 
 def exchanged(places: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -160,9 +159,14 @@ def exchanged(places: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def best_distinct(states: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The rows of some integers by their scores, lowest first, with no state twice."""
-    keys = np.random.default_rng(0).integers(2**40, size=states.shape[1])
     order = np.argsort(scores, kind="stable")
-    return order[np.sort(np.unique((states @ keys)[order], return_index=True)[1])]
+    hashes = states[order] @ _keys(states.shape[1])
+    return order[np.sort(np.unique(hashes, return_index=True)[1])]
+
+
+@cache
+def _keys(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**40, size=count)
 
 
 class _BeamSearch:
@@ -177,7 +181,7 @@ class _BeamSearch:
         self, links: Sequence[Link], device: Device, starts: Sequence[Places], size: int
     ) -> None:
         self._links, self._device, self._starts, self._size = links, device, starts, size
-        self._wires = coupled_wires(links)
+        self._wires = _coupled_wires(links)
         # An entry holds the one before it, the link that acts if any, and the places to swap.
         self._trail: list[tuple[int, int | None, int, int]] = [(0, None, 0, 0)] * len(starts)
         self._coming = np.searchsorted(self._wires, [link.qubits for link in links if link.plain])

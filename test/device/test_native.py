@@ -64,6 +64,23 @@ def test_couplings_merge_across_those_that_commute(name, count):
     assert miss(circuit, routed) < 1e-12
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_qubit_that_needs_no_coupler_keeps_the_order_of_its_gates(seed):
+    """Its CX gates cancel in pairs, and leave blocks that are products."""
+    circuit, rng = QuantumCircuit(5), np.random.default_rng(seed)
+    for step in range(10):
+        a, b = rng.choice([0, 1, 3, 4], 2, replace=False).tolist()
+        circuit.cry(rng.normal(), a, b)
+        circuit.cx(2, a)
+        circuit.rz(rng.normal(), 2)
+        circuit.cx(2, a)
+        circuit.rx(rng.normal(), 2)
+        circuit.barrier(*[2, b][: 1 + step % 2])
+    routed = on_target(circuit, TARGETS["ecr"])
+    assert is_native(routed, TARGETS["ecr"])
+    assert miss(circuit, routed) < 1e-11
+
+
 def test_a_gate_with_one_fixed_angle_serves_as_cx():
     target = Target.from_configuration(["rz", "rx", "ry"], 3)
     target.add_instruction(RXXGate(np.pi / 2))

@@ -189,6 +189,7 @@ def test_stage_costs_twice_the_n_qubit_circuit_plus_4n(level):
     assert ours.count_ops()["cx"] <= 2 * cx_count(plain, level) + 4 * n
 
 
+@pytest.mark.slow  # A new process loads the plugins of every installed provider.
 def test_someone_elses_transpile_imports_only_the_plugins():
     script = (
         "import sys, qiskit; qiskit.transpile(qiskit.QuantumCircuit(1), basis_gates=['u']); "
@@ -203,6 +204,9 @@ def test_someone_elses_transpile_imports_only_the_plugins():
         "qiskit_vonneumann.device",
         "qiskit_vonneumann.device.plugins",
     }
+
+
+def test_the_plugins_do_not_import_aer():
     script = "import sys, qiskit_vonneumann.device.plugins; sys.exit('qiskit_aer' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.circuit import CircuitInstruction, ClassicalRegister, QuantumCircuit, Qubit
+from qiskit.circuit import ClassicalRegister, QuantumCircuit, Qubit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from ..schedule.gate_count import dense_cx
@@ -26,16 +26,14 @@ def has_reset(circuits: Sequence[QuantumCircuit]) -> bool:
 
 def two_qubit_gates(circuit: QuantumCircuit) -> int:
     """The gates on two qubits. A dense or wider gate counts as those that it would take."""
-    wide = (gate for gate in circuit.data if len(gate.qubits) > 1 and gate.name != "barrier")
-    return sum(
-        1 if len(gate.qubits) == 2 and gate.name != "unitary" else _decomposed(gate)
-        for gate in wide
-    )
-
-
-def _decomposed(gate: CircuitInstruction) -> int:
-    inner = None if gate.name == "unitary" else gate.operation.definition
-    return dense_cx(len(gate.qubits)) if inner is None else two_qubit_gates(inner)
+    count = 0
+    for gate in circuit.data:
+        if len(gate.qubits) == 2 and gate.name not in ("unitary", "barrier"):
+            count += 1
+        elif len(gate.qubits) > 1 and gate.name != "barrier":
+            inner = None if gate.name == "unitary" else gate.operation.definition
+            count += dense_cx(len(gate.qubits)) if inner is None else two_qubit_gates(inner)
+    return count
 
 
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:

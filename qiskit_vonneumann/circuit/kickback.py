@@ -20,7 +20,7 @@ from ..synthesis.amplitudes import append_multiplexed_ry, append_sparse_amplitud
 from ..synthesis.rotations import append_rotations
 from .conjugate import FRAME, in_standard_gates
 from .history import Histories, append_doubled_stage, blank_like, piece_maker
-from .preparation import append_coefficients, append_state, householder
+from .preparation import append_coefficients, append_state
 
 
 def blank_circuit(width: int, extra: bool = False) -> QuantumCircuit:
@@ -65,7 +65,7 @@ def kickback_circuits(
     else:
         start.h(ancilla)
         held = state.matrix - (1 - trace) * np.eye(basis.dim) / basis.dim
-        append_branches(start, (None, householder(basis.vectorize(held))), register, ancilla)
+        append_branches(start, (None, _loading(basis.vectorize(held))), register, ancilla)
     ending = blank_like(start)
     if basis.is_pauli:
         append_uniform_readout(ending, len(kets), ancilla)
@@ -73,7 +73,7 @@ def kickback_circuits(
         if basis.size == 2**width:
             append_open_hadamards(ending, register, ancilla)
         else:
-            append_branches(ending, (householder(np.ones(basis.size)), None), register, ancilla)
+            append_branches(ending, (_loading(np.ones(basis.size)), None), register, ancilla)
         append_measurement(ending, register, ancilla)
     start.add_register(*ending.cregs)
     piece, reset, turn = piece_maker(start, append, barriers), blank_like(start), blank_like(start)
@@ -121,6 +121,12 @@ def append_branches(
     blocks = (np.eye(1) if block is None else block for block in branches)
     matrix = block_diag(*(_padded(block, len(qubits)) for block in blocks))
     circuit.append(UnitaryGate(matrix, check_input=False), [*qubits, ancilla])
+
+
+def _loading(vector: np.ndarray) -> np.ndarray:
+    """A unitary that takes |0⟩ to the vector, normalised. The identity serves for a zero vector."""
+    unitary, triangle = np.linalg.qr(vector[:, None], "complete")
+    return -unitary if triangle[0, 0].real < 0 else unitary  # LAPACK's diagonal is real.
 
 
 def _padded(matrix: np.ndarray, num_qubits: int) -> np.ndarray:

@@ -84,13 +84,3 @@ def append_coefficients(circuit: QuantumCircuit, state: State, ancilla: int | No
     append_state(circuit, state, ancilla)
     for spin in range(math.prod(state.dims).bit_length() - 1):
         to_pauli_basis(circuit, 2 * spin, 2 * spin + 1)
-
-
-def householder(vector: np.ndarray) -> np.ndarray:
-    """A unitary that takes |0⟩ to the vector, normalised. The identity serves for a zero vector."""
-    if not (norm := np.linalg.norm(vector)):
-        return np.eye(len(vector))
-    phase = np.exp(1j * np.angle(vector[0]))
-    # Reflecting |0⟩ into minus the vector, unlike into the vector itself, is never singular.
-    normal = vector / (norm * phase) + np.eye(1, len(vector))[0]
-    return phase * (np.outer(normal, normal.conj()) / normal[0].real - np.eye(len(vector)))

@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
 
 from qiskit import transpile
 from qiskit.circuit import Instruction, QuantumCircuit
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit_aer.noise import NoiseModel
 
 from ... import progress
-from ...circuit.history import Histories, blank_like
+from ...circuit.history import Histories
 from ...circuit.inspection import (
     has_reset,
     measured_qubits,
     with_fresh_qubits,
-    without_measurements,
 )
 from ...device.hardware import FIXED, FRACTIONAL, Hardware, Site, require_width
 from ...device.layout import best_patch, on_target
@@ -35,9 +33,6 @@ _ROTATING = {"u", "u2", "u3", "sx", "rx", "ry", "r", "h"}
 _ONE_QUBIT = {*_ROTATING, "u1", "p", "rz", "x"}
 _STANDARD = get_standard_gate_name_mapping()
 _TWO_QUBIT = {*FIXED, *FRACTIONAL, "rzx", "iswap", "cp", "cy"}
-# A piece is merged if it has at most so many qubits, and at least so many gates and uses.
-_MERGED_QUBITS = 5
-_MANY_USES = 8
 
 Circuits = Sequence[QuantumCircuit]
 Gates = Mapping[str, Instruction]
@@ -90,32 +85,6 @@ class Translation:
     def conforming(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A placed circuit to which ``gates`` were added by name, brought within the rules."""
         return circuit
-
-
-class Merging(Translation):
-    """For our own simulator, where passing a gate to Aer costs more than applying a small one."""
-
-    def native(self, circuits: Circuits) -> Circuits:
-        """Each narrow piece that many circuits share becomes one gate."""
-        histories = Histories.of(circuits)
-        uses = Counter(id(piece) for path in histories.paths for piece in path)
-        pieces = {
-            id(piece): _merged(piece) if uses[id(piece)] >= _MANY_USES else piece
-            for piece in histories.pieces
-        }
-        merged = Histories([tuple(pieces[id(p)] for p in path) for path in histories.paths])
-        merged.metadata = histories.metadata
-        return merged
-
-
-def _merged(piece: QuantumCircuit) -> QuantumCircuit:
-    if piece.num_qubits > _MERGED_QUBITS or len(piece) < _MANY_USES or has_reset([piece]):
-        return piece
-    gates, merged = without_measurements(piece), blank_like(piece)
-    merged.append(UnitaryGate(Operator(gates), check_input=False), merged.qubits, copy=False)
-    for measurement in piece.data[len(gates) :]:
-        merged.append(measurement, copy=False)
-    return merged
 
 
 class NoResets(Translation):

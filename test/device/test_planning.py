@@ -34,7 +34,7 @@ LINE = target_of(CouplingMap.from_line(8), "ecr")
     [
         ([coupled("ZZ", lattice(2, 3), 6), (field("X", 6), np.cos)], LINE, "mirrored layers"),
         ([bonds("XYZ", 5) + coupled(HEISENBERG, apart(2, 5), 5) / 2], LINE, "steps"),
-        ([schwinger(6)], LINE, "parity network"),
+        pytest.param([schwinger(6)], LINE, "parity network", marks=pytest.mark.slow),
         ([schwinger(6)], all_to_all(6), "mirrored layers"),
     ],
 )

@@ -16,6 +16,7 @@ import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorEstimator
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from qiskit_algorithms import TimeEvolutionProblem
@@ -55,6 +56,8 @@ def values(stored):
             "observables": str(stored.observables),
             "error": stored.estimated_error,
         }
+    if isinstance(stored, getattr(qv, "EvolutionPlan", ())):
+        return {"error": stored.estimated_error, "gates": [len(pub[0]) for pub in stored.pubs(9)]}
     if isinstance(stored, qv.StateEstimate):
         return {"state": stored.state.data, "mean": stored.expectation_value("ZX")}
     if isinstance(stored, qv.Spreading):
@@ -99,10 +102,20 @@ def results():
     wide = TimeEvolutionProblem(
         SparsePauliOp("XX").expand(SparsePauliOp("I" * 7)), 1, warm, ["I" * 8 + "Z"]
     )
-    return found | {
+    found |= {
         "levels": evolve(cavity),
         "wide": evolve(wide, None, None),
         "pulse in steps": evolve(TimeEvolutionProblem(pulsed, 1, "01"), SuzukiTrotter(4)),
+    }
+    if not hasattr(qv, "thermal_state"):  # These came with version 0.4.
+        return found
+    gibbs = TimeEvolutionProblem(pair, 1, qv.thermal_state(pair[0], 1), ["IZ"])
+    device = qv.VonNeumannEvolution.from_backend(GenericBackendV2(2, seed=1), 2000, seed=1)
+    return found | {
+        "thermal": evolve(gibbs, None, None),
+        "subsystem": qv.VonNeumannEvolution().evolve(wide, subsystem=[7, 8]),
+        "mitigated": device.evolve(closed, [1]),
+        "plan": qv.VonNeumannEvolution().plan(damped),
     }
 
 

@@ -21,11 +21,17 @@ from qiskit_vonneumann import DifferentialSteps, WeiNorman, kickback_circuit, lo
 from . import store
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 # Each folder of pickles, and the SciPy that wrote them.
-WRITTEN_WITH = {"0.1.0": (1, 17), "0.2.0": (1, 17), "0.2.0-scipy-1.18": (1, 18), "0.3.0": (1, 17)}
+WRITTEN_WITH = {
+    "0.1.0": (1, 17),
+    "0.2.0": (1, 17),
+    "0.2.0-scipy-1.18": (1, 18),
+    "0.3.0": (1, 17),
+    "0.4.0": (1, 17),
+}
 # Results are made by the evolvers, so their constructors are private.
-RESULTS = {"Spreading", "StateEstimate", "TimeSeries", "VonNeumannResult"}
+RESULTS = {"EvolutionPlan", "Spreading", "StateEstimate", "TimeSeries", "VonNeumannResult"}
 
 
 def minor(package):
@@ -103,6 +109,7 @@ def test_new_results_name_nothing_of_the_planner_and_none_of_scipys_polynomials(
     )
     assert {module for module in modules if not module.startswith(others)} == {
         "algebra.basis",
+        "evolvers.evolution_plan",
         "evolvers.operator_results",
         "evolvers.result",
         "execution.fit",

@@ -48,7 +48,10 @@ def test_routed_steps_keep_the_tolerance_and_beat_routing_afterwards(hamiltonian
     assert pair_gates(circuit) <= pair_gates(transpile(plain, target=target, seed_transpiler=0))
 
 
-@pytest.mark.parametrize("start", [basis_state("010110"), random_statevector(64, seed=1)])
+@pytest.mark.parametrize(
+    "start",
+    [basis_state("010110"), pytest.param(random_statevector(64, seed=1), marks=pytest.mark.slow)],
+)
 def test_a_fit_to_the_state_keeps_its_means_in_fewer_gates(start):
     hamiltonian = bonds("Z", 6, lambda j: 1 + j / 9) + field("X", 6) + 0.5 * field("Z", 6)
     problem = TimeEvolutionProblem([hamiltonian], 1.5, start, [*field("Z", 6), *bonds("Z", 6)])
@@ -64,7 +67,7 @@ def test_a_fit_to_the_state_keeps_its_means_in_fewer_gates(start):
     assert counts[1] < counts[0]
 
 
-@pytest.mark.parametrize("rate", [0, 0.1])
+@pytest.mark.parametrize("rate", [0, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_a_fit_to_a_mixed_or_dephased_state_saves_a_quarter_of_the_gates(rate):
     hamiltonian = bonds("Z", 6) + field("X", 6) + 0.5 * field("Z", 6)
     start = "0" * 6 if rate else product_state([np.diag([0.9, 0.1])] * 6)

@@ -5,9 +5,9 @@ Those are reckoned with belief propagation's messages for the rest of the networ
 (Tindall et al., arXiv:2306.14887). On a line the messages are exact, and this is TEBD.
 
 One class holds a ket, with two complex values a spin, or the Pauli coefficients of an operator,
-with four real ones. quimb would do the first. We keep our own code because it is several times
-quicker in the ``whole_device`` benchmark, because the second needs weighted coefficients and a
-count of the work, and because quimb brings Numba with it.
+with four real ones. quimb would do the first. We keep our own code because it is 1.5 to 3 times as
+quick in the ``whole_device`` benchmark, because the second needs weighted coefficients and a count
+of the work, and because quimb brings Numba with it.
 """
 
 from __future__ import annotations

@@ -8,6 +8,12 @@ from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 
 from qiskit_vonneumann import VonNeumannEvolution, working_graph
+from qiskit_vonneumann.algebra.pauli import PauliString
+from qiskit_vonneumann.simulation.compiler import Compiler, Frame, circuit_stages
+from qiskit_vonneumann.simulation.follow import after
+from qiskit_vonneumann.simulation.graph import laid_out
+from qiskit_vonneumann.simulation.network import Network, Truncation
+from qiskit_vonneumann.simulation.work import Work
 
 from .. import lattices
 from .meters import alone, peak_megabytes, timed
@@ -62,6 +68,22 @@ def plain_circuit(name):
     return circuit, edges, [KICKED_SPIN] if is_kicked else range(circuit.num_qubits)
 
 
+def by_network(name):
+    """Our engine alone, on the circuit and at the bond that quimb gets."""
+    (circuit, _, spins), bond = plain_circuit(name), 32 if "kicks" in name else 8
+    terms = [PauliString.on("Z", [spin]) for spin in spins]
+
+    def run():
+        stages = list(circuit_stages(circuit))
+        order, graph = laid_out(range(circuit.num_qubits), stages, terms)
+        compiler = Compiler(Frame(order), mixed=False, fused=False)
+        zero = Network(compiler, Work(np.inf), Truncation(bond, 1e-12), graph)
+        return after(zero, stages).means(terms).mean()
+
+    mean, seconds = timed(run)
+    return f"Our network alone, bond {bond}", mean, "", seconds, peak_megabytes()
+
+
 def by_quimb(name):
     import quimb
     from quimb.tensor import TN_from_edges_and_fill_fn
@@ -104,6 +126,6 @@ def by_propagation(name):
 def whole_device():
     yield "Study", "Method", "Mean ⟨Z⟩", "Two-qubit gates", "Seconds", "MB"
     for name in STUDIES:
-        for solve in (ours,) if "warm" in name else (ours, by_quimb, by_propagation):
+        for solve in (ours,) if "warm" in name else (ours, by_network, by_quimb, by_propagation):
             method, mean, gates, seconds, megabytes = alone(solve, name)[0]
             yield name * (solve is ours), method, f"{mean:.3f}", gates, f"{seconds:.1f}", megabytes

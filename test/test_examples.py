@@ -37,7 +37,7 @@ BOUNDS = {
     "vacuum_rabi": 1e-2,
     "whole_device": 1e-2,
 }
-SLOW = {"structure_factor", "whole_device"}
+SLOW = {"device", "light_cone", "nmr_spectrum", "structure_factor", "whole_device"}
 NAMES = sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"reference"})
 
 
@@ -53,6 +53,7 @@ def test_example_is_near_the_exact_solution_and_saves_its_plot(name, tmp_path, m
     assert pyplot.imread(tmp_path / f"{name}.png").std() > 0.05
 
 
+@pytest.mark.slow
 def test_mollow_triplet_runs_on_ibms_client(tmp_path, monkeypatch):
     stand_ins = pytest.importorskip("test.execution.stand_ins", exc_type=ImportError)
     backend = stand_ins.ibm()

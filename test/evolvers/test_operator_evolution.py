@@ -133,6 +133,7 @@ def test_device_gets_ordinary_circuits():
     assert "unitary" not in result.circuits[0].count_ops()
 
 
+@pytest.mark.slow
 def test_too_much_entanglement_is_refused_not_truncated(monkeypatch):
     monkeypatch.setattr(limits, "BOND_DIMENSION", 16)
     evolution = OperatorEvolution(systems.driven_chain(14))

@@ -181,6 +181,7 @@ def test_warm_chain_of_eight_spins_agrees_with_qutip():
 
 
 @pytest.mark.parametrize(("n", "rate", "most_cx"), [(50, 0.1, 2400), (100, 0, 2600)])
+@pytest.mark.slow
 def test_depth_does_not_grow_with_the_chain(n, rate, most_cx):
     assert recorded(warm_chain(n, rate), **ON_MEANS).count_ops()["cx"] <= most_cx
 

@@ -39,6 +39,7 @@ def test_result_does_not_depend_on_the_workers(workers):
     assert np.array_equal(*sweeps)
 
 
+@pytest.mark.slow
 def test_dask_cluster_loses_nothing_when_a_worker_is_killed():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:

@@ -19,6 +19,7 @@ METHODS = ["linear", "likelihood", "physical"]
 
 
 @pytest.mark.parametrize(("number", "most"), [(1, 3.2e-3), (2, 2.8e-3), (3, 2.2e-3)])
+@pytest.mark.slow
 def test_examples_reach_their_accuracy_at_32768_shots(number, most):
     evolver = VonNeumannEvolution(estimator=KickbackEstimator(seed=7), num_timesteps=50)
     result = evolver.evolve(systems.example_problem(number))
@@ -29,6 +30,7 @@ def test_examples_reach_their_accuracy_at_32768_shots(number, most):
 
 @pytest.mark.parametrize("rank", [1, 4])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_error_bars_cover_68_and_95_percent(method, rank):
     state, runs = random_density_matrix(4, rank=rank, seed=3), 300
     observable = SparsePauliOp(["ZZ", "XI", "YX", "II"], [1, -2, 0.5, 3])
@@ -109,6 +111,7 @@ def test_error_bars_hold_for_a_warm_state_whose_spectrum_is_hard_to_resolve(warm
     assert systems.rms((systems.means(result) - 3 * warmth) / stds) < 1 + 5 / np.sqrt(24)
 
 
+@pytest.mark.slow
 def test_error_bars_include_the_bias_of_a_sparsely_sampled_pure_state():
     problem = TimeEvolutionProblem(systems.field("X", 5), 0.1, "10000", ["ZZZZZ"])
     result = VonNeumannEvolution(estimator=KickbackEstimator(seed=3)).evolve(problem, [0.1] * 20)

@@ -71,6 +71,7 @@ def test_each_sampler_gives_right_and_repeatable_values(name):
 @pytest.mark.parametrize(
     "name", ["default", "aer", "statevector", "backend", "runtime", "trajectories"]
 )
+@pytest.mark.slow
 def test_noise_is_independent_between_times_when_the_sampler_has_a_seed(name):
     sampler = (
         noisy_sampler(noise(), 5, method="statevector")

@@ -72,6 +72,7 @@ def test_hub_feels_all_its_neighbours():
     assert on_means(problem, 1e-3).expect[0][-1] == pytest.approx(right, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_one_fast_bond_is_in_some_window_of_the_forecast():
     n, fast = 26, 13
     fields = np.random.default_rng(0).uniform(-1, 1, n)

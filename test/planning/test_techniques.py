@@ -78,6 +78,7 @@ def norm_from_scipy(circuit, hamiltonian, time):
 
 
 @pytest.mark.parametrize("name", PEERS)
+@pytest.mark.slow
 def test_case_takes_no_more_gates_than_the_peers_and_keeps_its_tolerance(name):
     make, tolerance = CASES[name]
     circuit = propagator_result([make()], 1, tolerance=tolerance).evolved_state
@@ -94,6 +95,7 @@ def random_lattice(seed):
     return bonds(letters, n, lambda _: rng.uniform(0.5, 1)) + rungs + fields
 
 
+@pytest.mark.slow
 def test_measured_error_never_exceeds_the_tolerance_and_is_mostly_over_half_of_it():
     shares = []
     for seed, tolerance in enumerate([1e-2, 1e-3, 1e-4] * 2 + [1e-5]):
@@ -108,6 +110,7 @@ def test_measured_error_never_exceeds_the_tolerance_and_is_mostly_over_half_of_i
 @pytest.mark.parametrize(
     "hamiltonian", [bonds("XYZ", 13), strong_fields(13)], ids=["even", "fields"]
 )
+@pytest.mark.slow
 def test_estimate_from_windows_is_safe_and_not_timid(hamiltonian):
     result = propagator_result([hamiltonian], 0.4, tolerance=1e-2)
     error = norm_from_scipy(result.evolved_state, hamiltonian, 0.4)
@@ -160,6 +163,7 @@ def test_many_output_times_on_eight_qubits_all_keep_the_tolerance():
         )
 
 
+@pytest.mark.slow
 def test_couplings_between_all_pairs_fit_a_line():
     line = target_of(CouplingMap.from_line(5), "cz")
     result = propagator_result([dipolar(5)], 0.3, tolerance=1e-2, target=line)
@@ -214,6 +218,7 @@ def test_faint_couplings_survive_the_transpiler():
     [(bonds("XYZ", 8), 245), (stored("hubbard_1x4"), 155)],  # Our own counts, and 2% more.
     ids=["chain", "hubbard"],
 )
+@pytest.mark.slow
 def test_thorough_effort_stays_far_under_the_peers(hamiltonian, most):
     result = propagator_result([hamiltonian], 1, tolerance=1e-2, effort="thorough")
     assert "fitted" in result.method and cx_count(result.evolved_state, level=0) <= most

@@ -13,6 +13,7 @@ from ..systems import bonds, distance, driven_chain, field, propagator_result, p
 
 @settings(max_examples=20)
 @given(st.integers(1, 4), st.sampled_from([1e-2, 1e-4, 1e-7]), st.booleans(), st.integers(0, 10**6))
+@pytest.mark.slow
 def test_random_driven_problems_never_exceed_the_tolerance(n, tolerance, pure, seed):
     rng = np.random.default_rng(seed)
     static, driven = (
@@ -89,6 +90,7 @@ def test_fast_drive_is_not_averaged_away():
     assert distance(result.evolved_state, propagators(hamiltonian, [1], accuracy=1e-8)[0]) <= 1e-3
 
 
+@pytest.mark.slow
 def test_dense_hamiltonian_of_five_qubits_is_stepped():
     hamiltonian = random_hermitian(32, seed=4) / 40
     result = propagator_result([hamiltonian], 1, tolerance=1e-2)

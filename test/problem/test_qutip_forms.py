@@ -63,6 +63,7 @@ def test_function_of_a_qutrit_and_its_complex_means():
 
 
 @pytest.mark.parametrize("wrap", [SparsePauliOp, lambda *parts: SparsePauliOp(*parts).to_matrix()])
+@pytest.mark.slow
 def test_function_may_return_qiskits_operators_or_arrays(wrap):
     problem = TimeEvolutionProblem(lambda t: wrap(["IX", "ZI"], [t, 2]), 1, "00", ["IZ"])
     assert means(exact_evolver().evolve(problem))[-1] == pytest.approx(np.cos(1))

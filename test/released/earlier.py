@@ -23,6 +23,9 @@ COMMITS = {"0.1.0": "44c7d41", "0.2.0": "9d6e4a9", "0.3.0": "d1e2c93"}
 LEFT_OUT = {
     "test/test_package.py": "It checks the folders of its own release.",
     "test/released/": "Today's tests open the same stored files.",
+    "test/stepping/test_techniques.py::test_couplings_between_all_pairs_fit_a_line": (
+        "With no target, the route with fewer gates is taken, as the upgrade notes say."
+    ),
 }
 
 
@@ -44,6 +47,8 @@ def is_private(node, names):
         return any(private_imports(node, names))
     if isinstance(node, ast.Constant):
         return str(node.value).startswith(f"{PACKAGE}.")
+    if isinstance(node, ast.Call) and getattr(node.func, "attr", None) == "usefixtures":
+        return any(fixture.value in names for fixture in node.args)
     if isinstance(node, ast.Attribute):
         is_own = getattr(node.value, "id", None) == "self" or node.attr.endswith("__")
         return node.attr.startswith("_") and not is_own and node.attr not in ("_asdict", "_replace")

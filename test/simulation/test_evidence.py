@@ -36,7 +36,12 @@ def test_echo_of_twelve_hot_spins_is_found_with_kets():
 
 @pytest.mark.parametrize(
     ("polarisation", "others", "projector"),
-    [(1, echoes.HOT, False), (0.04, echoes.HOT, False), (1, "0", False), (1, "0", True)],
+    [
+        (1, echoes.HOT, False),
+        (0.04, echoes.HOT, False),
+        (1, "0", False),
+        pytest.param(1, "0", True, marks=pytest.mark.slow),
+    ],
 )
 def test_wide_echo_is_right_or_says_that_it_may_not_be(
     polarisation, others, projector, monkeypatch
@@ -57,6 +62,7 @@ def test_wide_echo_is_right_or_says_that_it_may_not_be(
     assert is_warned or result.expect[0][-1] == pytest.approx(right, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_observables_evolved_backwards_vouch_for_a_state_that_has_lost_much(monkeypatch):
     force("matrix product", monkeypatch.setattr)
     problem = warm_chain(8)

@@ -80,6 +80,7 @@ def test_open_system_with_a_term_on_three_spins(on_its_graph):
 
 
 @pytest.mark.parametrize("name", PATCHES)
+@pytest.mark.slow
 def test_stabiliser_states_are_right_or_say_so(name, on_its_graph):
     """Their correlations around a loop are all or nothing, however long it is."""
     rng, asked = np.random.default_rng(0), [site(axis, j, 12) for j in range(12) for axis in "XYZ"]

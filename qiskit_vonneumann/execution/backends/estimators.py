@@ -419,8 +419,10 @@ class IbmEstimator(Estimator):
             return 0.0
         measured = (target["measure"].get((qubit,)) for qubit in range(operator.num_qubits))
         contrasts = np.array([1 - 2 * (getattr(each, "error", 0) or 0) for each in measured])
-        fidelity = np.where(operator.paulis.x | operator.paulis.z, contrasts, 1).prod(axis=1).min()
-        return math.sqrt((max(abs(fidelity), _LEAST_CONTRAST) ** -2 - 1) / self._calibration_shots)
+        fidelity = min((contrasts[on].prod() for _, on, _ in operator.to_sparse_list()), default=1)
+        return math.sqrt(
+            (max(abs(fidelity), _LEAST_CONTRAST) ** -2.0 - 1) / self._calibration_shots
+        )
 
 
 def _chosen(option: object, default: bool) -> bool:

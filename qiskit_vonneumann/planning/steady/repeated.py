@@ -32,6 +32,8 @@ from ..steps.sweeps import STRANG
 _STRIDE = (8, 0.1)
 # Where the error of the last steps is an extrapolation, it is taken to be this much larger.
 _SAFETY = 1.3
+# The search stops at the first step that passes, so it would otherwise end right on the tolerance.
+_MARGIN = 0.99
 # Steps are shortened once the way that they still have to go is this share of the error. The next
 # aim for ``_AIM`` of the tolerance. Where the steady state is known, each share is tried.
 _DRIFT_SHARES = (0.5, 0.25, 0.35, 0.03)
@@ -196,7 +198,7 @@ def fewest_steps(
     """Runs that arrive within the tolerance, unless they would take the ``most`` steps."""
     best = None
     for drift_share in _DRIFT_SHARES[: 1 if approach.steady_means is None else None]:
-        if found := _followed(steps, approach, tolerance, most, drift_share):
+        if found := _followed(steps, approach, _MARGIN * tolerance, most, drift_share):
             best, most = found, count_of(found.runs)
     return best
 

@@ -46,7 +46,7 @@ def ground_state(h: Any, *, tolerance: float = 1e-2) -> QuantumCircuit:
 
     Of a degenerate ground space it gives one state, which may break a symmetry. Up to ten spins,
     levels count as degenerate if only rounding parts them. Beyond that, they do if they are closer
-    than ``tolerance``² times the median coefficient.
+    than the square of ``tolerance`` times the median coefficient.
 
     Args:
         h: A constant Hamiltonian of qubits, in any form that a problem takes.

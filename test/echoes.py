@@ -34,7 +34,7 @@ def loschmidt_echo(n, time, polarisation=1.0, others=HOT):
     """A chaotic chain runs forwards and then back. The middle spin starts along Y."""
     chaotic = bonds("Z", n) + 1.05 * field("X", n) + 0.5 * field("Z", n)
     middle = HOT + polarisation * np.array([[0, -0.5j], [0.5j, 0]])
-    start = product_state([others] * (n - n // 2 - 1) + [middle] + [others] * (n // 2))
+    start = product_state([others] * (n // 2) + [middle] + [others] * (n - n // 2 - 1))
     hamiltonian = [(chaotic, lambda t: 1.0 if t < time / 2 else -1.0)]
     return LindbladProblem(hamiltonian, time, start, [], [site("Y", n // 2, n)]), polarisation
 
@@ -42,7 +42,7 @@ def loschmidt_echo(n, time, polarisation=1.0, others=HOT):
 def mirror_chain(n):
     """Christandl's chain takes X of a hot chain's end to a string of n letters, and back."""
     hops = bonds("XY", n, lambda j: np.sqrt((j + 1) * (n - j - 1)) / 2)
-    start = product_state([HOT] * (n - 1) + ["+"])
+    start = product_state(["+"] + [HOT] * (n - 1))
     return LindbladProblem([hops], np.pi, start, [], [site("X", 0, n)]), (-1) ** (n - 1)
 
 

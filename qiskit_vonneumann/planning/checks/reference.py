@@ -140,7 +140,7 @@ def _first_steps(
     is_loose = linear and tolerance >= _LOOSE
     sweeps, radians = BLANES_MOAN_4 if system.jumps or is_loose else BLANES_MOAN_6, _RADIANS
     # Extrapolation alone will do where the steps are short anyway, or their errors soon decay.
-    if is_loose and 2 * spacing.radians + swings < len(nodes) - 1 + _DAMPED * system.decay(end):
+    if is_loose and spacing.radians + swings < len(nodes) - 1 + _DAMPED * system.decay(end):
         sweeps, radians = STRANG, 1
     count, allowed = (spacing.radians + swings) / radians, _SETTLED * tolerance
     if not (linear or fields):  # Plain steps that are too long scatter a ket, each in its own way.
@@ -220,8 +220,10 @@ def _refinements(
     rule = _rule(hamiltonian, tolerance, first).simulated_under(hamiltonian.drive)
     slicer = Slicer(system, tolerance, True, limits.CHANNEL_QUBITS) if system.jumps else None
     # Fibonacci's numbers share no factor with their neighbours, so no drive keeps step with both.
-    parts, following = (2, 3) if first.number > len(first.spacing.nodes) - 1 else (1, 2)
-    coarsest = first.spacing.grid(min(first.number / parts, limits.ROTATIONS))
+    stretches = len(first.spacing.nodes) - 1
+    parts, following = (2, 3) if first.number > stretches else (1, 2)
+    # A long wait before many close times gets steps as short as theirs, so that all settle at once.
+    coarsest = first.spacing.grid(min(max(first.number / parts, stretches), limits.ROTATIONS))
     size = (len(coarsest) - 1) * max(len(rule.paulis) + len(system.jumps), 1)
     # A stiff system takes three refinements, so it is not begun unless the third would fit.
     if first.is_stiff and size * (parts + following) > limits.ROTATIONS:

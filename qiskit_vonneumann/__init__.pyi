@@ -4,10 +4,10 @@ from .circuit.pieces import kickback_circuit as kickback_circuit
 from .circuit.pieces import lift_circuit as lift_circuit
 from .circuit.pieces import state_circuit as state_circuit
 from .circuit.structure_gate import PauliStructureGate as PauliStructureGate
-from .device.controls import RemoveKickbackControls as RemoveKickbackControls
 from .device.frames import ShareFrames as ShareFrames
 from .device.hardware import working_graph as working_graph
 from .device.merge import MergeStructureGates as MergeStructureGates
+from .device.merge import RemoveKickbackControls as RemoveKickbackControls
 from .evolvers.equilibrium import ground_state as ground_state
 from .evolvers.equilibrium import thermal_state as thermal_state
 from .evolvers.evolution_plan import EvolutionPlan as EvolutionPlan

@@ -13,8 +13,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .matrices import FEW_ROUNDINGS, dagger
 from .matrices import NEGLIGIBLE as NEGLIGIBLE
-from .matrices import dagger
 from .pauli import PauliString
 
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)
@@ -23,7 +23,6 @@ _COUPLINGS = [PauliString.on(letter * 2, (0, 1)) for letter in "XYZ"]
 _SIGNS = np.array([(dagger(_MAGIC) @ p.matrix(2) @ _MAGIC).diagonal().real for p in _COUPLINGS])
 # The real and imaginary parts of UᵀU commute. One of these mixtures has no accidental degeneracy.
 _MIXTURES = np.exp(1j * np.arange(1, 9))[:, None, None]
-_ROUNDING = 4e-15
 
 
 def euler_axes(*qubits: int) -> list[PauliString]:
@@ -36,7 +35,8 @@ PAIR_AXES = (*euler_axes(0, 1), *_COUPLINGS, *euler_axes(0, 1))
 
 def euler_angles(unitaries: np.ndarray) -> np.ndarray:
     """A row of three angles for each 2 × 2 unitary of a stack, the first applied first."""
-    top, bottom = unitaries[:, :, 0].T / np.sqrt(np.linalg.det(unitaries + 0j))
+    a, b, c, d = unitaries.reshape(-1, 4).T
+    top, bottom = [a, c] / np.sqrt(a * d - b * c + 0j)
     plus, minus = -np.angle(top), np.angle(bottom)
     tilt = np.arctan2(abs(bottom), abs(top))
     return np.stack([(plus - minus) / 2, tilt, (plus + minus) / 2], axis=1)
@@ -54,7 +54,7 @@ def pair_angles(unitaries: np.ndarray, negligible: float = 0) -> np.ndarray:
     phases[:, 0] = -phases[:, 1:].sum(axis=1)
     # A quarter turn of a coupling is local, so each angle can be brought within π/4 of zero.
     couplings = (np.pi / 4 - phases @ _SIGNS.T / 4) % (np.pi / 2) - np.pi / 4
-    couplings[np.abs(couplings) < max(negligible, _ROUNDING)] = 0
+    couplings[np.abs(couplings) < max(negligible, FEW_ROUNDINGS)] = 0
     before = _MAGIC @ rotations.swapaxes(1, 2) @ dagger(_MAGIC)
     middle = _MAGIC * np.exp(-1j * couplings @ _SIGNS)[:, None] @ dagger(_MAGIC)
     after = unitaries @ dagger(middle @ before)

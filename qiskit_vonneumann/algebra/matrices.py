@@ -1,21 +1,27 @@
-"""Dense and sparse matrices: conversion, expansion in Pauli strings, and distances."""
+"""Dense and sparse matrices: conversion, Pauli coefficients c_P = Tr(P·ρ), and distances."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import limits
-from .pauli import POWERS_OF_I, PauliString
+from .pauli import PAULIS, POWERS_OF_I, PauliString
 
 EPSILON = float(np.finfo(float).eps)
+# Beside numbers of about 1, what is smaller than this is only their own rounding.
+ROUNDING = 1e-15
 # The relative error of a number that a few operations in single precision have made.
 SINGLE_ROUNDING = 1e-6
-# Below this share of what it was computed from, a number is the rounding of a few products.
+# Below these shares of what it was computed from, a number is the rounding of a few operations, of
+# a few matrix products, and of a projection on a span.
+FEW_ROUNDINGS = 4e-15
 NEGLIGIBLE = 1e-13
+SPAN_ROUNDING = 1e-10
 LIOUVILLIAN_WAY_OUT = (
     " In place of a Liouvillian, pass the Hamiltonian and the jump operators that it was made from"
     " to LindbladProblem."
@@ -146,6 +152,11 @@ def distance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.sqrt(np.linalg.eigvalsh(dagger(difference) @ difference)[..., -1].clip(0))
 
 
+def trace_norm(matrices: np.ndarray) -> np.ndarray:
+    """The trace norm of each Hermitian matrix, which bounds the mean of any operator of norm 1."""
+    return np.abs(np.linalg.eigvalsh(matrices)).sum(axis=-1)
+
+
 def orthogonal_part(vector: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """What is left of a vector outside orthonormal rows. Projecting twice keeps it stable."""
     for _ in range(2):
@@ -178,3 +189,44 @@ def storage_rounding(values: Any) -> float:
     long = parts[digits * 2**16 % 1 > 0]
     single = any(float(f"{part:.9g}") != part for part in long)
     return SINGLE_ROUNDING * float(parts.max()) if single else 0.0
+
+
+def density_matrices(coefficients: np.ndarray) -> np.ndarray:
+    """A stack of matrices, one for each column of coefficients."""
+    found = coefficients.T.reshape(-1, len(coefficients), 1, 1)
+    while found.shape[1] > 1:  # The highest spin that is left becomes the lowest of the matrix.
+        count, rest, dim, _ = found.shape
+        split = found.reshape(count, 4, rest // 4, dim, dim)
+        found = np.tensordot(split, PAULIS / 2, (1, 0)).swapaxes(3, 4)
+        found = found.reshape(count, rest // 4, 2 * dim, 2 * dim)
+    return found[:, 0]
+
+
+def pauli_coefficients(matrices: np.ndarray) -> np.ndarray:
+    """A column of coefficients for each Hermitian matrix of a stack."""
+    found = matrices[:, None]
+    while found.shape[-1] > 1:
+        count, done, dim, _ = found.shape
+        split = found.reshape(count, done, 2, dim // 2, 2, dim // 2)
+        found = np.moveaxis(np.tensordot(split, PAULIS, ([2, 4], [2, 1])), -1, 2)
+        found = found.reshape(count, 4 * done, dim // 2, dim // 2)
+    return np.ascontiguousarray(found[:, :, 0, 0].real.T)
+
+
+@cache
+def _stacked_paulis(size: int) -> np.ndarray:
+    """Each Pauli string as a unit column, made of its own stacked columns."""
+    return density_matrices(np.eye(size)).swapaxes(1, 2).reshape(size, size).T * size**0.25
+
+
+def channel_transfer(channels: np.ndarray) -> np.ndarray:
+    """The Pauli transfer matrix of each channel, given on stacked columns."""
+    paulis = _stacked_paulis(channels.shape[-1])
+    return np.ascontiguousarray((dagger(paulis) @ channels @ paulis).real)
+
+
+def unitary_transfer(unitaries: np.ndarray) -> np.ndarray:
+    """The Pauli transfer matrix of ρ → UρU†, for each unitary of a stack."""
+    count, dim, _ = unitaries.shape
+    channels = np.einsum("sab,scd->sacbd", unitaries.conj(), unitaries)
+    return channel_transfer(channels.reshape(count, dim**2, dim**2))

@@ -101,6 +101,9 @@ class PauliString(NamedTuple):
 
 
 IDENTITY = PauliString(0, 0)
+PAULIS = np.array([PauliString.on(letter, [0]).matrix(1) for letter in LETTERS])
+# The string 4·j + k has letter k on the first of two qubits, and j on the second.
+PAULI_PAIRS = np.array([np.kron(second, first) for second in PAULIS for first in PAULIS])
 
 
 class Projector(NamedTuple):

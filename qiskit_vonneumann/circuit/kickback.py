@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -13,12 +15,15 @@ from scipy.linalg import block_diag
 
 from ..algebra.basis import OperatorBasis
 from ..algebra.cartan import PAIR_AXES, pair_angles
+from ..algebra.gates import DenseGate
 from ..algebra.matrices import dagger
 from ..problem.states import State
-from ..schedule.stages import Map, Schedule, Stage
+from ..schedule.stages import Map, Rotations, Schedule, Stage, in_one_stage
+from ..simulation.compiler import Compiler, Frame
+from ..simulation.work import Work
 from ..synthesis.amplitudes import append_multiplexed_ry, append_sparse_amplitudes
 from ..synthesis.rotations import append_rotations
-from .conjugate import FRAME, in_standard_gates
+from .conjugate import FRAME, in_standard_gates, on_kets_and_bras, qubits_of
 from .history import Histories, append_doubled_stage, blank_like, piece_maker
 from .preparation import append_coefficients, append_state
 
@@ -220,4 +225,44 @@ def _spin_readout() -> QuantumCircuit:
     circuit = QuantumCircuit(3).compose(gather, [0, 1])
     _append_open_reflection(circuit, np.pi / 12, 1, 2)
     append_rotations(circuit, zip(PAIR_AXES, angles.round(15), strict=True), [0, 1])
+    return circuit
+
+
+def operator_circuit(
+    num_spins: int,
+    operator: Mapping[int, float],
+    stages: Sequence[Stage],
+    reference: Mapping[int, float] | None,
+    measured: Sequence[int],
+    fused: bool,
+) -> QuantumCircuit:
+    """Load an operator's amplitudes, rotate them, and measure. A reference adds kickback.
+
+    ``fused`` circuits are for simulators: each block of two spins is one real 16 × 16 matrix. The
+    ancilla goes at the end of the chain, where it splits no block and adds only 1 to each bond.
+    """
+    width = 2 * num_spins
+    ancilla = None if reference is None else width
+    circuit = (
+        QuantumCircuit(QuantumRegister(width, "rho")) if ancilla is None else blank_circuit(width)
+    )
+    ending = circuit.copy_empty_like()
+    if ancilla is not None and reference is not None:
+        circuit.h(ancilla)
+        append_reference(ending, reference, ancilla)
+    append_sparse_amplitudes(circuit, operator, ancilla)
+    circuit = in_standard_gates(circuit)
+    if fused and all(isinstance(stage, Rotations) for stage in stages):
+        compiler = Compiler(Frame(range(num_spins)), mixed=True, fused=False)
+        for gate in chain(*compiler.compiled([in_one_stage(stages)], Work(math.inf))):
+            assert isinstance(gate, DenseGate)
+            block = UnitaryGate(gate.matrix, check_input=False)
+            circuit.append(block, qubits_of(gate.qubits), copy=False)
+    else:
+        spins = sorted({spin for stage in stages for spin in stage.spins})
+        with on_kets_and_bras(circuit, spins) as (kets, bras):
+            for stage in stages:
+                append_doubled_stage(circuit, stage, kets, bras)
+    circuit.compose(in_standard_gates(ending), inplace=True)
+    append_measurement(circuit, qubits_of(measured), ancilla)
     return circuit

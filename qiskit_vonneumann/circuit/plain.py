@@ -18,24 +18,19 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Parameter, QuantumCircuit, QuantumRegister
 
-from ..algebra.matrices import EPSILON
-from ..algebra.pauli import PauliString, set_bits
+from ..algebra.matrices import EPSILON, FEW_ROUNDINGS
+from ..algebra.pauli import PauliString
 from ..problem.checked import Settings
 from ..problem.circuits import CHANNELS
-from ..problem.states import State, flip_channel
 from ..schedule.flow import exact_accuracy
 from ..schedule.spin_channels import Damping, spin_factors
 from ..schedule.stages import Collision, Flip, Map, Schedule, Stage
-from ..synthesis.amplitudes import append_amplitudes
 from ..synthesis.kraus import ancillas_for, append_kraus, kraus_operators, superoperator_of
 from ..synthesis.rotations import Angle, append_rotations
 from .history import Histories, append_stage, blank_like
-from .preparation import diagonalized
 
 # A channel may differ from its form by this many times the accuracy that it was integrated to.
 _FORM_MARGIN = 20
-# Channels that agree to this are one, and are factored once.
-_ALIKE = 16 * EPSILON
 
 
 @dataclass(frozen=True)
@@ -72,26 +67,6 @@ class _Reset(NamedTuple):
 
 # What a stage or the initial circuit is written as: each takes its own ancillas, if any.
 _Factor: TypeAlias = Stage | Damping | _Dense | _Reset | CircuitInstruction
-
-
-def preparation(state: State) -> QuantumCircuit:
-    """The circuit that prepares the state on N qubits. If that is mixed, it has channels."""
-    if state.given is None:
-        return state.circuit if state.noisy is None else state.noisy
-    groups, vectors = diagonalized(state)
-    circuit = blank_like(vectors)
-    for spins, values in groups:
-        values = np.where(values > state.rounding, values, 0)
-        if np.count_nonzero(values) == 1:
-            for bit in set_bits(int(values.argmax())):
-                circuit.x(spins[bit])
-        elif len(spins) == 1:
-            circuit.append(flip_channel("X", values[1] / values.sum()), spins)
-        else:  # Random signs turn amplitudes into chances.
-            append_amplitudes(circuit, np.sqrt(values), spins)
-            for spin in spins:
-                circuit.append(flip_channel("Z", 0.5), [spin])
-    return circuit.compose(vectors)
 
 
 class PlainCircuits:
@@ -180,7 +155,8 @@ class PlainCircuits:
     def _factored(self, stage: Stage) -> list[_Factor]:
         if not isinstance(stage, Map):
             return [stage]
-        key = stage.spins, (stage.matrix / _ALIKE).round().tobytes()
+        # Channels that differ only by rounding are factored once.
+        key = stage.spins, (stage.matrix / FEW_ROUNDINGS).round().tobytes()
         if key not in self._forms:
             factors = spin_factors(stage, self._accuracy) if len(stage.spins) == 1 else None
             negligible = (

@@ -18,8 +18,8 @@ from qiskit.circuit.exceptions import CircuitError
 from qiskit.quantum_info import Pauli
 
 from .. import limits
+from ..algebra.basis import commuting_expansion
 from ..algebra.pauli import PauliString
-from ..algebra.structure import commuting_expansion
 from ..synthesis.rotations import Angle, Rotation, append_rotation, append_rotations, keeping
 from .conjugate import FRAME, on_kets_and_bras
 

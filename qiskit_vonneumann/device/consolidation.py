@@ -14,7 +14,8 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import CXGate
 
-from ..algebra.cartan import NEGLIGIBLE, pair_angles
+from ..algebra.cartan import pair_angles
+from ..algebra.matrices import NEGLIGIBLE
 from ..algebra.pauli import PauliString
 
 OPAQUE = {"reset", "measure", "barrier", "delay"}

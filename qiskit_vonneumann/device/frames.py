@@ -15,7 +15,7 @@ from ..circuit.conjugate import to_kets_and_bras, to_pauli_basis
 from ..circuit.structure_gate import PauliStructureGate
 from ..synthesis.rotations import Angle, Rotation, append_doubled, keeping
 from .merge import Spin, numbered, spin_rotation
-from .price import ANY_ANGLE, price
+from .routing import ANY_ANGLE, price
 from .track import Track, by_pair, parity_track
 from .walks import Pair, matchings
 

@@ -16,8 +16,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, Target
 
 from .. import limits
-from ..algebra.cartan import NEGLIGIBLE
 from ..algebra.closure import components
+from ..algebra.matrices import NEGLIGIBLE
 from ..algebra.pauli import joint_support
 from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian

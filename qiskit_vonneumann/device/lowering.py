@@ -20,8 +20,8 @@ from ..algebra.pauli import PauliString
 from ..circuit.conjugate import in_basis
 from ..circuit.history import blank_like
 from ..schedule.gate_count import QUARTER_TURN, cx_gates
+from ..synthesis.numerical_gates import WIDEST, without_dense_gates
 from ..synthesis.rotations import append_rotations
-from ..synthesis.unitaries import WIDEST, without_dense_gates
 from .consolidation import OPAQUE, Gate, cartan_angles
 from .hardware import FRACTIONAL, Entangler, Hardware
 

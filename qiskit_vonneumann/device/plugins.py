@@ -61,9 +61,8 @@ class InitStage(PassManagerStagePlugin):
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Build the stage. A synthesis method chosen in ``HLSConfig`` replaces the shared frame."""
-        from .controls import RemoveKickbackControls
         from .frames import ShareFrames
-        from .merge import MergeStructureGates
+        from .merge import MergeStructureGates, RemoveKickbackControls
 
         config = pass_manager_config
         passes = [RemoveKickbackControls()] if config.qubits_initially_zero else []

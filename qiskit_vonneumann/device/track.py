@@ -12,7 +12,7 @@ import numpy as np
 from ..algebra.pauli import PauliString
 from ..schedule.gate_count import QUARTER_TURN
 from .hardware import Device
-from .price import ANY_ANGLE, rotation_links
+from .routing import ANY_ANGLE, rotation_links
 from .walks import Pair, Walk, routed_walk
 
 

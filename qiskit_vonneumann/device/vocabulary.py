@@ -20,10 +20,11 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import TwoQubitBasisDecomposer
 from qiskit.transpiler import Target, TranspilerError
 
-from ..algebra.cartan import NEGLIGIBLE, euler_angles, pair_angles
+from ..algebra.cartan import euler_angles, pair_angles
+from ..algebra.matrices import NEGLIGIBLE
 from ..circuit.conjugate import in_basis
+from ..synthesis.numerical_gates import maps_to, probe
 from ..synthesis.rotations import Angle
-from ..synthesis.unitaries import maps_to, probe
 
 # Where a gate's range is narrow, an angle is split into at most so many parts.
 _MOST_PARTS = 16

@@ -26,7 +26,7 @@ from ..problem.checked import Problem
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.levels import on_reachable_levels
 from ..schedule.gate_count import cx_count, dense_cx
-from ..schedule.stages import Block, Map, Rotations, Schedule, Stage
+from ..schedule.stages import Block, Map, Rotations, Schedule, Stage, in_one_stage
 from .base_readout import Built, NoReadout, Readout
 from .kickback_readout import KickbackReadout
 from .plain_readout import plain_readout_for
@@ -165,8 +165,7 @@ def _qubits_of(problem: Problem) -> int:
 
 def _gates_in(schedule: Schedule) -> int:
     """About the two-qubit gates of a schedule."""
-    turns = (p for s in schedule.stages if isinstance(s, Rotations) for p in s.paulis)
-    return cx_count(turns) + sum(map(_dense_gates, schedule.stages))
+    return cx_count(in_one_stage(schedule.stages).paulis) + sum(map(_dense_gates, schedule.stages))
 
 
 def _dense_gates(stage: Stage) -> int:

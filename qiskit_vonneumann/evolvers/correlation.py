@@ -21,15 +21,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
-from qiskit.quantum_info import Operator, PauliList
+from qiskit.quantum_info import PauliList
 from qiskit_algorithms import TimeEvolutionProblem
 
 from .. import limits, progress
 from ..algebra.basis import OperatorBasis
-from ..algebra.matrices import EPSILON, dagger, require_dense
-from ..algebra.pauli import IDENTITY, PauliString, localized
+from ..algebra.matrices import SPAN_ROUNDING, dagger, require_dense
+from ..algebra.pauli import IDENTITY, PauliString
 from ..circuit.history import append_stage
-from ..circuit.plain import preparation
+from ..circuit.preparation import preparation
 from ..execution.estimator import KickbackEstimator
 from ..planning.plan import Plan
 from ..problem.checked import Problem, Settings, read_bindings, read_problem
@@ -41,17 +41,15 @@ from ..problem.operators import Operand, combination, read_operand
 from ..problem.states import State
 from ..problem.summands import is_matrix_literal
 from ..schedule.goal import Goal
-from ..schedule.stages import Collision, Flip, Map, Noise, Rotations, Schedule, Stage
+from ..schedule.stages import Noise, Rotations, Schedule, Stage
+from ..simulation.compiler import kraus_of
 from ..simulation.work import request_budget
-from ..synthesis.kraus import kraus_operators
 from .base_readout import Built, Readout, on_qubits
 from .operator_results import TimeSeries
 from .pipeline import measured, prepared, solved
 from .plain_readout import SimulatedReadout, plain_readout_for
 from .request import Request, Setup
 
-# A part of b·ρ·c with less than this share of the largest trace is rounding.
-_ROUNDING = 1e-10
 # A way to T whose error is only forecast is checked against one this many times as accurate.
 _FINER = 16
 
@@ -200,7 +198,7 @@ def _in_register(question: _Question) -> Iterator[_Family]:
             chances = (sign * values).clip(0)
             parts.append((unit * sign * chances.sum(), vectors * chances @ dagger(vectors)))
     largest = max(abs(weight) for weight, _ in parts)
-    kept = [(w, part / abs(w)) for w, part in parts if abs(w) > _ROUNDING * largest]
+    kept = [(w, part / abs(w)) for w, part in parts if abs(w) > SPAN_ROUNDING * largest]
     states = [State(after.problem.dims, given=matrix) for _, matrix in kept]
     requests = [replace(after, problem=replace(after.problem, state=state)) for state in states]
     for (weight, _), built in zip(kept, prepared(requests), strict=True):
@@ -304,23 +302,11 @@ def _followed(start: QuantumCircuit, stages: Sequence[Stage]) -> QuantumCircuit:
     circuit = start.copy()
     for stage in stages:
         if isinstance(stage, Noise):
-            circuit.append(kraus_instruction(_kraus_operators(stage)), stage.spins)
+            require_dense(4 ** len(stage.spins), "a channel on the way to T")
+            circuit.append(kraus_instruction(kraus_of(stage)), stage.spins)
         else:
             append_stage(circuit, stage, range(circuit.num_qubits))
     return circuit
-
-
-def _kraus_operators(stage: Map | Flip | Collision) -> np.ndarray:
-    width = len(stage.spins)
-    if isinstance(stage, Map):
-        return kraus_operators(stage.matrix, len(stage.matrix) * EPSILON)
-    require_dense(4**width, "a channel on the way to T")
-    if isinstance(stage, Flip):
-        flip = localized([stage.pauli], stage.spins)[0].matrix(width)
-        return np.array([(1 - stage.chance) ** 0.5 * np.eye(2**width), stage.chance**0.5 * flip])
-    collision = QuantumCircuit(width + 1)
-    append_stage(collision, stage.rotations, range(width + 1))
-    return Operator(collision).data[:, : 2**width].reshape(2, 2**width, -1)
 
 
 def _coherences(parts: Sequence[Operand], ancilla: int) -> Iterator[Operand]:

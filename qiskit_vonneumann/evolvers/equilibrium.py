@@ -14,8 +14,7 @@ from .. import limits
 from ..algebra.matrices import dagger
 from ..algebra.pauli import IDENTITY, PauliString
 from ..circuit.history import append_stage
-from ..circuit.plain import preparation
-from ..circuit.staircase import staircase
+from ..circuit.preparation import preparation, staircase
 from ..planning.equilibrium import OUT_OF_REACH, Equilibria, Equilibrium
 from ..planning.fits.misfits import Overlap
 from ..planning.fits.to_state import minimised
@@ -25,8 +24,7 @@ from ..problem.signals import SignalReader
 from ..problem.states import State
 from ..problem.summands import read_summands
 from ..schedule.stages import Rotations
-from ..simulation.follow import after
-from ..simulation.lines import Tensors, isometric, joined, polished
+from ..simulation.lines import Tensors, contracted, isometric, polished
 from ..simulation.means import spin_axes
 from ..simulation.work import request_budget
 
@@ -133,7 +131,7 @@ def _constructions(
         if 0 < qubits <= _POLISHED_QUBITS and np.abs(means - truth.means).max() < _NEAR * tolerance:
             yield staircase(tensors := polished(tensors, whole), states.line), states.means(tensors)
     if states.is_dense:
-        root = joined(whole)[0, ..., 0]
+        root = contracted(whole)[0, ..., 0]
         dense = preparation(State((2,) * width, given=root @ dagger(root)))
         yield QuantumCircuit(width).compose(dense, states.line), truth.means
 
@@ -152,5 +150,5 @@ def _brick_wall(states: Equilibria, ket: Tensors, layers: int) -> tuple[QuantumC
     stage = Rotations(tuple(paulis), angles).moved(dict(enumerate(states.line)))
     circuit = staircase(product, states.line)
     append_stage(circuit, stage, range(width))
-    state = after(states.holding(product, mixed=False, bond=2**layers), [stage])
+    state = states.holding(product, mixed=False, bond=2**layers).after([stage])
     return circuit, states.means(state.matrix_product())

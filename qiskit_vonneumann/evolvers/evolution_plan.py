@@ -12,12 +12,13 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.transpiler import TranspilerError
 
 from .. import limits
-from ..circuit.plain import PlainCircuits, preparation
+from ..circuit.plain import PlainCircuits
+from ..circuit.preparation import preparation
 from ..execution.draws import drawn_pub
 from ..execution.signal import expected_signal, spin_places
 from ..planning.plan import global_phase
 from ..problem.numbers import whole_number
-from ..synthesis.unitaries import without_dense_gates
+from ..synthesis.numerical_gates import without_dense_gates
 from .base_readout import Built
 
 

@@ -14,8 +14,8 @@ from qiskit.circuit import Parameter, QuantumCircuit
 
 from .. import limits, progress
 from ..algebra.pauli import PauliString, joint_support, localized
-from ..circuit.heisenberg import operator_circuit
 from ..circuit.inspection import echo
+from ..circuit.kickback import operator_circuit
 from ..execution.backends.matrix_product import MatrixProduct
 from ..execution.backends.pasts import DefaultAer, Probabilities
 from ..execution.estimator import KickbackEstimator
@@ -29,7 +29,7 @@ from ..execution.mitigation.extrapolation import (
 from ..execution.outcomes import Outcomes
 from ..execution.runner import Runner
 from ..execution.submission import Sampling
-from ..planning.light_cone import plan_heisenberg
+from ..planning.plan import plan_heisenberg
 from ..problem.checked import Settings, read_bindings
 from ..problem.hamiltonian import pauli_hamiltonian
 from ..problem.numbers import fractions, read_max_step, read_times, read_tolerance

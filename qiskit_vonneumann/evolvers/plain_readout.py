@@ -16,7 +16,8 @@ from .. import progress
 from ..algebra.pauli import IDENTITY, PauliString
 from ..circuit.conjugate import in_standard_gates
 from ..circuit.history import Histories
-from ..circuit.plain import Ancillas, PlainCircuits, preparation
+from ..circuit.plain import Ancillas, PlainCircuits
+from ..circuit.preparation import preparation
 from ..execution.backends.primitive import ancillas_on
 from ..execution.default_means import DefaultMeans
 from ..execution.draws import Means

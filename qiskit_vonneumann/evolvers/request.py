@@ -33,11 +33,13 @@ class OnBackend:
     estimator: KickbackEstimator
     given: frozenset[str]
 
+    def __post_init__(self) -> None:
+        if "estimator" in self.given:
+            raise TypeError("from_backend takes no estimator: it runs on the backend itself.")
+
     @classmethod
     def of(cls, backend: BackendV2, shots: int, mitigation: bool, given: Set[str]) -> OnBackend:
         """Check the arguments."""
-        if "estimator" in given:
-            raise TypeError("from_backend takes no estimator: it runs on the backend itself.")
         if mitigation not in (True, False):
             raise ValueError(f"mitigation must be True or False, but it is {mitigation!r}.")
         # An ideal backend has nothing to mitigate.

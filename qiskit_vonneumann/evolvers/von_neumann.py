@@ -29,7 +29,7 @@ from ..planning.steps.formulas import read_formula
 from ..problem.checked import Settings, read_problem, warn_of_repeats
 from ..problem.numbers import one_of, read_max_step, read_tolerance, whole_number
 from ..schedule.goal import Goal
-from ..synthesis.unitaries import without_dense_gates
+from ..synthesis.numerical_gates import without_dense_gates
 from .choice import Attempt, first_that_fits
 from .correlation import correlation
 from .evolution_plan import EvolutionPlan, evolution_plan
@@ -156,9 +156,10 @@ class VonNeumannEvolution(RealTimeEvolver):
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Scripts for TrotterQRTE assign to these after construction.
-        super().__setattr__(name, _CHECKS[name](value) if name in _CHECKS else value)
+        value = _CHECKS[name](value) if name in _CHECKS else value
         if self._on_backend is not None and name in _CHECKS:
             self._on_backend = self._on_backend.after_setting(name)
+        super().__setattr__(name, value)
 
     @classmethod
     def from_backend(

@@ -15,19 +15,18 @@ import numpy as np
 from .. import limits
 from ..algebra.pauli import Term
 from ..problem.states import State
-from ..schedule.legs import Leg, legs_of
-from ..schedule.stages import Schedule, Stage
+from ..schedule.stages import Leg, Schedule, Stage, legs_of
+from ..simulation.cone import light_cones
 from ..simulation.convergence import BoundedMeans
 from ..simulation.means import MeanSimulator
 from ..simulation.trajectories import trajectory_means
 from ..simulation.work import SECOND, OutOfWorkError, Work, request_budget
-from .draws import Means, averaged
+from .draws import MOST_DRAWS, Means, averaged
 
 # Trajectories run until their standard errors are within the tolerance, or they have done this
 # work. The fewest still give a fair estimate of their spread.
 _TRAJECTORY_WORK = 20 * SECOND
 _FEWEST = 200
-_MOST = 32768
 _WARNING = (
     "The simulated means may miss the tolerance, since {}. So error_is_measured is False. Shorten "
     "the time, raise the tolerance, or pass the estimator of a device."
@@ -75,9 +74,10 @@ class DefaultMeans:
     def _simulated(self, rows: list[int]) -> tuple[Means, str]:
         legs, work = legs_of([self._schedules[row].stages for row in rows]), Work(math.inf)
         simulator = MeanSimulator(self._state, self._terms, self._tolerance, work)
-        spins = simulator.cone(self._terms, legs)
-        is_mixed = self._state.given is None and simulator.is_mixed(legs)
-        if not is_mixed or len(spins) > limits.SIMULATED_QUBITS:
+        if self._state.given is not None or not simulator.is_mixed(legs):
+            return self._of(simulator.means_or_backwards(legs))
+        cones = light_cones(self._terms, simulator.opening, legs, simulator.width)
+        if len(spins := sorted(set().union(*cones))) > limits.SIMULATED_QUBITS:
             return self._of(simulator.means_or_backwards(legs))
         found = None
         with suppress(OutOfWorkError), work.at_most(work.left / 2):
@@ -105,5 +105,5 @@ class DefaultMeans:
             affordable = (
                 len(samples) * min(_TRAJECTORY_WORK, work.spent + work.left / 2) / work.spent
             )
-            count = max(min(needed, affordable, _MOST), _FEWEST)
+            count = max(min(needed, affordable, MOST_DRAWS), _FEWEST)
         return averaged(np.array(samples) @ self._weights, np.abs(self._weights).max(axis=0))

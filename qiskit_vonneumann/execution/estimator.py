@@ -14,15 +14,15 @@ from .. import limits, progress
 from ..algebra.basis import default_basis
 from ..circuit.kickback import kickback_circuits
 from ..problem.circuits import idles
-from ..problem.numbers import real_number, whole_number
+from ..problem.numbers import one_of, require_precision, whole_number
 from ..problem.pubs import read_pub
 from ..problem.states import read_state
 from ..schedule.stages import NOTHING
 from .expectation import answers, pub_result, requests
 from .reconstruction import (
+    RECONSTRUCTIONS,
     Register,
     StateEstimate,
-    read_reconstruction,
     reconstruct,
     require_tomography,
 )
@@ -71,17 +71,11 @@ class KickbackEstimator(BaseEstimatorV2):
             limits.require(shots, limits.SHOTS, "shots is {}", "For exact values use shots=None.")
         if mitigation not in (None, True, False):
             raise ValueError(f"mitigation must be None, True or False, but it is {mitigation!r}.")
-        if (
-            default_precision is not None
-            and real_number(default_precision, "default_precision") < 0
-        ):
-            raise ValueError(
-                f"default_precision must not be negative, but it is {default_precision}."
-            )
+        require_precision(default_precision, "default_precision")
         seed, executor, jobs = read_seed(seed), read_executor(executor), read_jobs(jobs)
         self.options = Options(sampler, shots, seed, executor, mitigation, progress, jobs)
         self._default_precision = default_precision
-        self._reconstruction = read_reconstruction(reconstruction)
+        self._reconstruction = one_of(reconstruction, "reconstruction", RECONSTRUCTIONS)
         Runner.of(self.options)  # Checks the sampler.
 
     @classmethod

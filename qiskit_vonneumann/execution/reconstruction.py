@@ -11,10 +11,10 @@ from qiskit.primitives import BitArray
 from qiskit.quantum_info import DensityMatrix
 
 from .. import limits
-from ..algebra.basis import SPAN_ROUNDING, OperatorBasis
-from ..algebra.matrices import EPSILON
+from ..algebra.basis import OperatorBasis
+from ..algebra.matrices import EPSILON, NEGLIGIBLE, SPAN_ROUNDING
 from ..problem.levels import Levels
-from ..problem.numbers import real_number
+from ..problem.numbers import one_of, real_number
 from ..problem.observables import hermitian_parts, split_observable
 from ..problem.states import State
 from ..schedule.stages import Map, Schedule
@@ -30,8 +30,6 @@ _OVERHEAD = 1000
 # beside the deviation's 1, and the least gain in signal that is worth the preparation's gates.
 _KEPT = {False: 0.3, True: 1.0}
 _WORTH = {False: 1.2, True: 1.5}
-# A deviation, or a channel's change of the identity, that is only rounding.
-_ROUNDING = 1e-13
 # A state is warm if its deviation is less than this share of it.
 _WARM = 0.2
 
@@ -201,13 +199,6 @@ def _signals(vectors: np.ndarray, prior: Prior) -> np.ndarray:
     return np.sqrt((np.linalg.norm(vectors, axis=1) ** 2 - noise).clip(0))
 
 
-def read_reconstruction(method: object) -> str:
-    """One of the three names."""
-    if not isinstance(method, str) or method not in RECONSTRUCTIONS:
-        raise ValueError(f"reconstruction must be one of {RECONSTRUCTIONS}, but it is {method!r}.")
-    return method
-
-
 class Register:
     """The register holds ρ − (1 − ``trace``)·I/d, normalised.
 
@@ -225,7 +216,7 @@ class Register:
         elif not state.is_pure:
             deviation = float(np.linalg.norm(state.matrix - np.eye(basis.dim) / basis.dim))
             held = deviation * np.hypot(1, _KEPT[noisy])
-            if deviation < _ROUNDING or _WORTH[noisy] * held > self._norm:
+            if deviation < NEGLIGIBLE or _WORTH[noisy] * held > self._norm:
                 return
             if basis.is_hermitian and all(map(_is_unital, schedules)):
                 self.trace, self._norm = _KEPT[noisy] * deviation * np.sqrt(basis.dim), held
@@ -256,7 +247,7 @@ def _is_unital(schedule: Schedule) -> bool:
     for stage in schedule.stages:
         if isinstance(stage, Map) and not stage.unitary:
             identity = np.eye(2 ** len(stage.spins)).ravel()
-            if not stage.spins or np.abs(stage.matrix @ identity - identity).max() > _ROUNDING:
+            if not stage.spins or np.abs(stage.matrix @ identity - identity).max() > NEGLIGIBLE:
                 return False
     return True
 
@@ -301,4 +292,6 @@ def decode_kickback(
             raise ValueError(f"purity must be from 1/{basis.dim} to 1, but it is {purity!r}.")
         scale, spectrum = value**0.5, np.eye(basis.dim)[-1] if value > 1 - SPAN_ROUNDING else None
     prior = Prior(basis, basis.dims, scale, True, spectrum)
-    return reconstruct([Outcomes.of_bits(counts)], prior, read_reconstruction(reconstruction))
+    return reconstruct(
+        [Outcomes.of_bits(counts)], prior, one_of(reconstruction, "reconstruction", RECONSTRUCTIONS)
+    )

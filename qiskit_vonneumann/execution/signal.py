@@ -29,7 +29,7 @@ _SPREADING = 0.1
 Errors = Mapping[str, Mapping[tuple[int, ...] | None, InstructionProperties | None]]
 
 
-def errors_in(noise: NoiseModel | None) -> Errors | None:
+def errors_in(noise: NoiseModel | None) -> Errors:
     """The error rates that a noise model implies, if its likeliest branches are harmless."""
     found: dict[str, dict[tuple[int, ...] | None, InstructionProperties]] = defaultdict(dict)
     for error in noise.to_dict()["errors"] if noise else ():
@@ -40,7 +40,7 @@ def errors_in(noise: NoiseModel | None) -> Errors | None:
             rate = InstructionProperties(error=(1 - max(error["probabilities"])) * dim / (dim + 1))
             for name, qubits in product(error["operations"], error.get("gate_qubits", [None])):
                 found[name][qubits and tuple(qubits)] = rate
-    return found if states_errors(found) else None
+    return dict(found)
 
 
 def decay_exponents(

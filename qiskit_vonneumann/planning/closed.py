@@ -12,11 +12,11 @@ import numpy as np
 from .. import limits
 from ..algebra.pauli import joint_support
 from ..device.hardware import Device, device_for
-from ..device.price import dense_overhead, price
+from ..device.routing import dense_overhead, price
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.channels import disjoint_parts
 from ..schedule.goal import Goal, Route, RouteFinder
-from ..schedule.stages import NOTHING, Block, Rotations, Schedule, joined
+from ..schedule.stages import NOTHING, Block, Schedule, in_one_stage, joined
 from .exact.blocks import block_route, shannon_route
 from .exact.commuting import commuting_route, pulses_route
 from .exact.fermions import chain_route
@@ -121,6 +121,5 @@ def on_device(route: Route, device: Device) -> Route:
 def _native_price(schedule: Schedule, device: Device) -> float:
     if blocks := [stage for stage in schedule.stages if isinstance(stage, Block)]:
         return schedule.cost * dense_overhead(len(blocks[0].spins), device)
-    stages = [stage for stage in schedule.stages if isinstance(stage, Rotations)]
-    paulis = [pauli for stage in stages for pauli in stage.paulis]
-    return price(paulis, np.hstack([[], *(stage.angles for stage in stages)]), device)
+    rotations = in_one_stage(schedule.stages)
+    return price(rotations.paulis, rotations.angles, device)

@@ -14,24 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..algebra.matrices import dagger, flattened
-from ..algebra.pauli import PauliString
+from ..algebra.matrices import NEGLIGIBLE, dagger, flattened, pauli_coefficients
+from ..algebra.pauli import PAULIS, PauliString
 from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.stages import Rotations
 from ..simulation.compiler import Compiler, Frame
 from ..simulation.contraction import UNIT
 from ..simulation.dmrg import operator_tensors, swept
-from ..simulation.follow import after
 from ..simulation.graph import in_line
-from ..simulation.lines import Tensors, isometric, joined, split
+from ..simulation.lines import Tensors, contracted, isometric, split
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
-from ..simulation.transfer import PAULIS, pauli_coefficients
 from ..simulation.work import Work
 from .steps.layers import layered
-from .steps.rules import splitting
-from .steps.sweeps import OMELYAN_4, STRANG, Sweeps
+from .steps.rules import OMELYAN_4, STRANG, Sweeps, splitting
 
 # Successive refinements must agree to this share of the tolerance. One that differs by this many
 # tolerances is past any bond that a circuit could hold.
@@ -43,7 +40,6 @@ _BONDS = (16, 24, 36, 54, 81)
 _COOLING_STEPS = 30
 _STARTS = 8
 _SWEEPS = 12
-_ROUNDING = 1e-13
 OUT_OF_REACH = "Raise the tolerance or the temperature, or give a chain or a narrow ladder."
 
 
@@ -72,7 +68,7 @@ class Equilibria:
         # Levels count as degenerate within the rounding of eigenvalues, or the accuracy of DMRG.
         sizes = np.abs(list(terms.values()) or [1.0])
         self._resolution = max(
-            _ROUNDING * sizes.sum(), 0 if self.is_dense else tolerance**2 * np.median(sizes)
+            NEGLIGIBLE * sizes.sum(), 0 if self.is_dense else tolerance**2 * np.median(sizes)
         )
         self._cutoff = (_SHARE**3 * tolerance) ** 2
 
@@ -80,7 +76,7 @@ class Equilibria:
         """The means of the watched strings in a ket or a purification."""
         if not self.is_dense:
             return self.holding(tensors, mixed=False).means(self.watched)
-        root = joined(tensors)[0, ..., 0]
+        root = contracted(tensors)[0, ..., 0]
         coefficients = pauli_coefficients((root @ dagger(root))[None])[:, 0]
         places = [pauli.moved(self._frame.places).position for pauli in self.watched]
         return coefficients[places] / coefficients[0]
@@ -141,7 +137,7 @@ class Equilibria:
         hamiltonian = layered(Hamiltonian(tuple(self._terms), drive))
         rule = splitting(sweeps.shares, sweeps.order, hamiltonian)
         (stages,) = rule.stages(np.linspace(0, 1, steps + 1), np.ones(1))
-        return after(root, [Rotations(stage.paulis, -1j * stage.angles) for stage in stages])
+        return root.after([Rotations(stage.paulis, -1j * stage.angles) for stage in stages])
 
     def ground(self, every_start: bool) -> tuple[Equilibrium, bool]:
         """A ground state, and whether another start has shown that it is not the only one.

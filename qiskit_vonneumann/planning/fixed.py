@@ -28,9 +28,8 @@ from .steps.formulas import (
     is_sweeping,
     require_sweeping,
 )
-from .steps.rules import RuleMaker, splitting, steps_before
+from .steps.rules import RuleMaker, Sweeps, splitting, steps_before, suzuki_sweeps
 from .steps.slicing import Slicer
-from .steps.sweeps import Sweeps, suzuki_sweeps
 
 # The smallest errors that are resolved: on a few qubits, and on more.
 _RESOLUTIONS = (1e-8, 1e-6)

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from .. import limits
-from ..algebra.basis import SPAN_ROUNDING, OperatorBasis, checked_commutators
+from ..algebra.basis import OperatorBasis, checked_commutators
 from ..algebra.closure import matrix_lie_closure
-from ..algebra.matrices import commutator, dagger, nearest_unitary
+from ..algebra.matrices import ROUNDING, SPAN_ROUNDING, commutator, dagger, nearest_unitary
 from ..problem.drive import Drive
 from ..problem.hamiltonian import MatrixHamiltonian
 from ..problem.lindblad import Jumps
 from ..schedule.channels import lindblad_flow
-from ..schedule.flow import ROUNDING, Flow, exact_accuracy, within
+from ..schedule.flow import Flow, exact_accuracy, within
 from ..schedule.goal import Goal
 from ..schedule.stages import Map, Schedule, require_history
 from .exact.factor import Product, factor_path
@@ -27,8 +27,7 @@ from .steps.formulas import (
     differential_angles,
     require_sweeping,
 )
-from .steps.rules import steps_before, sweep_angles
-from .steps.sweeps import suzuki_sweeps
+from .steps.rules import Angles, steps_before, suzuki_sweeps, sweep_angles
 
 # Below these, a direction of the algebra is central, and a generator acts as zero.
 _DEGENERATE = 1e-12
@@ -102,12 +101,13 @@ class GeneralPlanner:
         used = np.flatnonzero(drive.weights.any(axis=1))
         algebra = np.concatenate([algebra[used], np.delete(algebra, used, axis=0)])
         drive, order = drive.select(used), getattr(formula, "order", 1)
+        rule: Angles
         if isinstance(formula, DifferentialSteps):
             lefts, rights = np.triu_indices(len(used), 1)
             brackets = -1j * commutator(algebra[lefts], algebra[rights])
             constants = sparse.csr_array(_coordinates(brackets, algebra))
             terms = np.arange(len(algebra))[::-1]
-            rule = differential_angles(order, drive, lefts, rights, constants)
+            rule = partial(differential_angles, order, drive, lefts, rights, constants)
         else:
             terms, rule = sweep_angles(drive, suzuki_sweeps(order), 1, int(len(used) > 1))
         grid = even_grid(goal)

@@ -11,6 +11,7 @@ import numpy as np
 from .. import limits
 from ..algebra.closure import anticommutation
 from ..problem.drive import OFF_SHARE, Drive
+from ..problem.envelope import NARROW
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.channels import OpenSystem
 from ..schedule.flow import exact_accuracy, within
@@ -25,8 +26,6 @@ from .steps.slicing import DILATION_CX, Slicer
 _WHOLE_QUBITS = limits.CHANNEL_QUBITS
 # A sequence of more pulses than this is sliced like any other drive.
 _MOST_PULSES = 256
-# Pieces narrower than this only locate a jump.
-_NARROW = 1e-9
 
 
 def plan_open(system: OpenSystem, times: np.ndarray, goal: Goal) -> list[Schedule]:
@@ -157,7 +156,7 @@ def _pulses(system: OpenSystem, end: float) -> list[tuple[float, float, OpenSyst
     nodes, switches = drive.pulses(end)
     levels = drive.values((nodes[1:] + nodes[:-1]) / 2)
     noise = OFF_SHARE * np.abs(drive.weights).max(axis=1)
-    wide = np.diff(drive.edges) > _NARROW
+    wide = np.diff(drive.edges) > NARROW
     looks = np.linspace(drive.edges[:-1][wide], drive.edges[1:][wide], 5)[1:-1].ravel()
     looks = looks[looks < end]
     if (np.abs(drive.values(looks) - levels[np.searchsorted(nodes, looks) - 1]) > noise).any():

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import PauliList
 from qiskit.synthesis import ProductFormula
 
-from ..algebra.pauli import IDENTITY
+from ..algebra.pauli import IDENTITY, PauliString
 from ..problem.checked import Problem, Settings
 from ..problem.hamiltonian import Hamiltonian, MatrixHamiltonian
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Observed
-from ..schedule.stages import NOTHING, Rotations, Schedule
+from ..schedule.stages import NOTHING, Block, Rotations, Schedule, in_one_stage
+from ..simulation.cone import Cones, felt_terms
 from ..simulation.work import request_budget
 from .closed import plan_closed
 from .general_basis import GeneralPlanner
@@ -22,6 +25,8 @@ from .open_systems import plan_open
 from .steps.formulas import Formula, WeiNorman, in_formulas_order, is_sweeping
 
 _MEASURED_SPINS = 8
+# The share of the tolerance for the terms that are left out.
+_CUT_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +97,9 @@ def _on_qubits(problem: Problem, times: np.ndarray, goal: Goal) -> Plan:
     schedules = plan_closed(hamiltonian, times, goal)
     if not isinstance(goal.settings.formula, WeiNorman) or not hamiltonian.paulis:
         return Plan(schedules)
-    stages = [[s for s in schedule.stages if isinstance(s, Rotations)] for schedule in schedules]
-    width = len(problem.basis.dims)
-    generators = PauliList([pauli.label(width) for stage in stages[0] for pauli in stage.paulis])
-    angles = np.array([np.hstack([stage.angles for stage in row]) for row in stages])
-    return Plan(schedules, generators, angles)
+    rows = [in_one_stage(schedule.stages) for schedule in schedules]
+    generators = PauliList([pauli.label(len(problem.basis.dims)) for pauli in rows[0].paulis])
+    return Plan(schedules, generators, np.array([row.angles for row in rows]))
 
 
 def _terms(problem: Problem, formula: Formula) -> Hamiltonian:
@@ -115,3 +118,28 @@ def global_phase(problem: Problem, formula: Formula) -> float:
     if isinstance(formula, ProductFormula) and not is_sweeping(formula):
         return 0.0  # The formula's own sequence holds the identity's turns.
     return float(problem.hamiltonian.phases(problem.fractions[-1:])[0])
+
+
+def plan_heisenberg(
+    hamiltonian: Hamiltonian,
+    operator: Mapping[PauliString, float],
+    times: np.ndarray,
+    settings: Settings,
+) -> Iterator[Schedule]:
+    """For each ascending time, a schedule that takes a to U†aU, within a relative tolerance."""
+    tolerance = settings.tolerance
+    felt = felt_terms(hamiltonian, operator, times, _CUT_SHARE * tolerance)
+    reached = zip(times, felt, strict=True)
+    for terms, group in groupby(reached, key=lambda pair: pair[1]):
+        distinct, places = np.unique([time for time, _ in group], return_inverse=True)
+        # An error in U appears twice in U†aU.
+        goal = Goal(settings, (1 - _CUT_SHARE) * tolerance / 2)
+        schedules = plan_closed(hamiltonian.select(terms), distinct, goal)
+        yield from (_backwards(schedules[place], operator) for place in places)
+
+
+def _backwards(schedule: Schedule, operator: Mapping[PauliString, float]) -> Schedule:
+    """The schedule undone, without what commutes with all that a has become."""
+    felt = map(Cones(operator).felt, reversed(schedule.stages))
+    unitaries = (stage for stage in felt if isinstance(stage, Rotations | Block))
+    return replace(schedule, stages=tuple(stage.inverse() for stage in unitaries), price=None)

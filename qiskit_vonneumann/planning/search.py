@@ -30,14 +30,12 @@ from ..schedule.goal import Goal
 from ..schedule.stages import MAP_SIZE, Schedule
 from ..simulation.work import SECOND
 from .checks.budgets import patch_check, whole_check
-from .checks.check import Check, Verdict
 from .checks.forecast import Forecast, WindowForecast
 from .error_models import ErrorModel, Trial
-from .steps.candidates import Candidate, StepOptions, Steps, cost_of
-from .steps.rules import steps_before
+from .steps.candidates import Candidate, Check, StepOptions, Steps, Verdict, cost_of
+from .steps.rules import STRANG, steps_before
 from .steps.slicing import Slicer
 from .steps.spacing import Spacing, spacing_for
-from .steps.sweeps import STRANG
 from .steps.techniques import offers
 
 # More jumps than this may act as a smooth drive, which steps need not end on.

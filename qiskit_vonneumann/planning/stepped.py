@@ -1,11 +1,12 @@
 """Steps of a product formula, with or without dissipation, for each output time.
 
-Some of the tolerance may be spent on leaving out the smallest couplings.
+What the search finds is then made cheaper: by leaving out the smallest couplings, and by fits.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,8 +19,9 @@ from ..problem.hamiltonian import Hamiltonian
 from ..schedule.channels import OpenSystem
 from ..schedule.goal import Goal, Route
 from ..schedule.stages import Schedule
-from .checks.propagator import fits
-from .fits.fitter import with_fits
+from .checks.propagator import QUICK_QUBITS, fits
+from .fits.to_propagator import PropagatorFit
+from .fits.to_state import StateFit
 from .search import Found, Search
 from .steps.candidates import Candidate, StepOptions
 from .steps.rules import following
@@ -28,15 +30,16 @@ from .steps.techniques import offers
 # Output times within this factor share a grid. Earlier ones get their own, which spends the whole
 # tolerance on them.
 _BAND = 3
-# Before any check, the smallest terms go while their angles add up to a share of the tolerance. Up
-# to this width the share is the smaller one, since a bolder cut can be checked afterwards.
-_PRUNED_QUBITS = 12
+# Before any check, the smallest terms go while their angles add up to a share of the tolerance.
+# Where a check is quick the share is the smaller one, since a bolder cut can be tried afterwards.
 _BLIND_SHARES = (0.01, 0.3)
 # A cut is not worth its share unless it takes this part of the couplings.
 _WORTHWHILE = 0.05
 _BISECTIONS = 5
 # Fewer terms get another network, and so another error. If that fails, smaller cuts are tried.
 _RETREATS = (1.0, 0.85, 0.6)
+# How often a fit of one depth may be improved and checked.
+_ROUNDS = 5
 
 
 def stepping_route(hamiltonian: Hamiltonian, goal: Goal) -> Route | None:
@@ -52,7 +55,7 @@ def _solve(
 ) -> list[Schedule | None]:
     dropped = 0.0
     if goal.observed is None:
-        share = _BLIND_SHARES[not fits(hamiltonian.paulis, _PRUNED_QUBITS)]
+        share = _BLIND_SHARES[not fits(hamiltonian.paulis, QUICK_QUBITS)]
         hamiltonian, dropped = _without_negligible(hamiltonian, share * tolerance)
     goal = replace(goal, tolerance=tolerance - dropped)
     found = stepped_schedules(OpenSystem.closed(hamiltonian), goal, times, ceilings)
@@ -77,7 +80,7 @@ def stepped_schedules(
         costs = [schedule.cost if schedule else math.inf for schedule in best]
         pairs = zip(best, _searched(search, times, np.minimum(ceilings, costs)), strict=True)
         best = [min(filter(None, pair), key=lambda s: s.cost, default=None) for pair in pairs]
-    return best if goal.settings.barriers else with_fits(search, times, best, ceilings)
+    return best if goal.settings.barriers else _with_fits(search, times, best, ceilings)
 
 
 def _searched(search: Search, times: np.ndarray, ceilings: np.ndarray) -> list[Schedule | None]:
@@ -148,3 +151,51 @@ def _pruned(hamiltonian: Hamiltonian, tolerance: float, found: Found) -> Found:
         if smaller := checked(candidate, kept):
             return min(found, smaller, key=lambda each: each.steps.cost)
     return found
+
+
+def _with_fits(
+    search: Search, times: np.ndarray, schedules: Sequence[Schedule | None], ceilings: np.ndarray
+) -> list[Schedule | None]:
+    """The schedules, but a fitted one wherever that is cheaper, for as long as the work lasts.
+
+    A fit starts from some sweeps of a formula, and changes their angles to match the true
+    evolution. That saves about half of the gates. The result is then judged like any other steps.
+    """
+    best, kind = list(schedules), PropagatorFit if search.goal.observed is None else StateFit
+    with suppress(limits.LimitError):
+        fit, pace = kind(search, times), None
+        # A fit serves one time. The latest have the most gates, so they come first.
+        for index, schedule in reversed(list(enumerate(schedules))):
+            ceiling = min(ceilings[index], schedule.cost if schedule else np.inf)
+            if not (depths := fit.depths(ceiling)):
+                continue
+            # The depth that is needed grows in proportion to the time.
+            guess = round(pace * times[index]) if pace else fit.guess(depths)
+            for depth, found in _ever_shallower(fit, index, depths, guess):
+                pace = depth / times[index]
+                if found.steps.cost < ceiling:
+                    (best[index],) = found.schedules(times[[index]], merge=True)
+    return best
+
+
+def _ever_shallower(
+    fit: PropagatorFit | StateFit, index: int, depths: list[int], guess: int
+) -> Iterator[tuple[int, Found]]:
+    """The fits that pass. Stride away from the guess, and bisect once the answer is enclosed."""
+    check, too_few, enough = fit.check(index), -1, len(depths)
+    place, stride = (
+        min(int(np.searchsorted(depths, guess)), enough - 1),
+        len(depths) if fit.bisects else 1,
+    )
+    while enough - too_few > 1:
+        improved, error = fit.begin(index, depths[place]), 0.0
+        for _ in range(_ROUNDS):
+            if (steps := improved(error)) is None:
+                break
+            if (error := (verdict := check.verdict(steps)).errors.max()) <= fit.tolerance:
+                yield depths[place], Found(steps, verdict, check)
+                enough = place
+                break
+        too_few = too_few if enough == place else place
+        place = int(np.clip((too_few + enough + 1) // 2, place - stride, place + stride))
+        stride *= 2

@@ -23,7 +23,7 @@ _TO_POWERS = np.array(
     ]
 )
 # A rough piece this narrow, across which the value changes by this much, is a jump.
-_NARROW = 1e-9
+NARROW = 1e-9
 _JUMP = 1e-7
 # A rough piece is left alone if it is short, and its area is off by this share of the accuracy.
 _SHORT = 1e-6
@@ -99,7 +99,7 @@ def fit_envelope(
             joined = [np.concatenate([a[rough], b]) for a, b in zip(pieces, between, strict=True)]
             starts, ends, series, rough = (array[np.argsort(joined[0])] for array in joined)
     widths = ends - starts
-    steep = rough & (np.abs(series[:, 1]) > _JUMP) & (widths < _NARROW)
+    steep = rough & (np.abs(series[:, 1]) > _JUMP) & (widths < NARROW)
     series[steep, 1:] = 0
     powers = series @ _TO_POWERS / widths[:, None] ** np.arange(_DEGREE + 1)
     return Envelope(PPoly(powers.T[::-1], np.append(starts, 1)), starts[steep])
@@ -129,7 +129,7 @@ def _bisect(
         series[:, 0] += values[:, 0]
         errors = np.abs(series[:, -3:]).max(axis=1)
         # A fast oscillation is only as precise as its rounded argument.
-        rounding = 8 * EPSILON * np.ptp(values, axis=1) / widths * (widths > _NARROW)
+        rounding = 8 * EPSILON * np.ptp(values, axis=1) / widths * (widths > NARROW)
         allowed = accuracy * (typical + np.abs(values).max(axis=1)) + rounding
 
         owner = np.searchsorted(starts, scan, side="right") - 1

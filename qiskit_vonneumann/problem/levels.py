@@ -22,15 +22,21 @@ from scipy import sparse
 
 from .. import limits
 from ..algebra.basis import OperatorBasis, default_basis
-from ..algebra.matrices import NEGLIGIBLE, dagger, orthogonal_part, require_dense
-from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, factors_of, joint_support
+from ..algebra.matrices import FEW_ROUNDINGS, NEGLIGIBLE, dagger, orthogonal_part, require_dense
+from ..algebra.pauli import (
+    LETTERS,
+    PAULIS,
+    POWERS_OF_I,
+    PauliString,
+    Projector,
+    factors_of,
+    joint_support,
+)
 from .checked import Problem
 from .hamiltonian import Hamiltonian, MatrixHamiltonian
 from .operators import Operand
 from .states import State
 
-# A string this small, beside an operator's largest, comes from rounding.
-_PAULI_ROUNDING = 4e-15
 _MOST_LEVELS = 2**limits.TOMOGRAPHY_QUBITS
 # Between superpositions every operator is dense, so there must be few.
 _MOST_SUPERPOSITIONS = 2**limits.DILATED_QUBITS
@@ -185,7 +191,7 @@ def _projector_between(levels: Sequence[int], projector: Projector) -> np.ndarra
     matrix = (others[:, None] == others).astype(complex)
     for qubit, (letter, a, b) in factors_of(projector).items():
         bits = [level >> qubit & 1 for level in levels]
-        matrix *= (a * np.eye(2) + b * PauliString.on(letter, [0]).matrix(1))[np.ix_(bits, bits)]
+        matrix *= (a * np.eye(2) + b * PAULIS[LETTERS.index(letter)])[np.ix_(bits, bits)]
     return matrix
 
 
@@ -200,7 +206,7 @@ def _moved(problem: Problem, state: np.ndarray, move: Callable[[Operand], np.nda
             return result
         # Rounding would leave a string on a qubit that the operator has nothing to do with.
         terms = result.terms()
-        noise = _PAULI_ROUNDING * max(map(abs, terms.values()), default=0)
+        noise = FEW_ROUNDINGS * max(map(abs, terms.values()), default=0)
         return replace(result, content={p: c for p, c in terms.items() if abs(c) > noise})
 
     terms = list(map(moved, problem.hamiltonian.operands(len(problem.basis.dims))))

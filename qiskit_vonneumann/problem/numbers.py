@@ -52,6 +52,12 @@ def read_tolerance(value: Any) -> float:
     return tolerance
 
 
+def require_precision(value: Any, name: str) -> None:
+    """Refuse all but ``None`` and a number of at least 0."""
+    if value is not None and real_number(value, name) < 0:
+        raise ValueError(f"{name} must not be negative, but it is {value!r}.")
+
+
 def read_max_step(value: Any) -> float | None:
     """The largest spacing at which functions of time are sampled, if one was given."""
     return None if value is None else positive_number(value, "max_step")

@@ -14,7 +14,7 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 
 from ..algebra.pauli import PauliString
 from .circuits import bound_circuit, checked_circuit, idles, purified
-from .numbers import real_number
+from .numbers import require_precision
 from .operators import read_operand
 
 
@@ -50,8 +50,7 @@ def read_pub(pub: Any, precision: float | None) -> CheckedPub:
     ]
     if len(pub) == 4 and pub[3] is not None:
         precision = pub[3]
-    if precision is not None and real_number(precision, "precision") < 0:
-        raise ValueError(f"precision must not be negative, but it is {precision!r}.")
+    require_precision(precision, "precision")
     stand_ins = np.full(given.shape if given.size else (), "I" * circuit.num_qubits).tolist()
     bindings = EstimatorPub.coerce((pub[0], stand_ins, *pub[2:3])).parameter_values
     values = bindings.as_array(pub[0].parameters).reshape(bindings.size, bindings.num_parameters)

@@ -8,12 +8,11 @@ from typing import TypeGuard
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
-from ..algebra.matrices import SINGLE_ROUNDING
+from ..algebra.matrices import NEGLIGIBLE, SINGLE_ROUNDING
 from .envelope import Envelope
 
 # A spline that leaves the samples' range by more than this share of it is ringing.
 _OVERSHOOT = 0.05
-_FLAT = 1e-12
 
 Samples = tuple[np.ndarray, np.ndarray]
 
@@ -82,7 +81,7 @@ def spline_envelope(knots: np.ndarray, values: np.ndarray, name: str, rate: bool
     spline = PPoly(powers[:, first:last], edges[first : last + 1])
     between = spline(spline.x[:-1] + np.diff(spline.x) * np.array([[0.25], [0.5], [0.75]]))
     overshoot = max(between.max() - values.max(), values.min() - between.min())
-    if overshoot > _OVERSHOOT * np.ptp(values) + _FLAT:
+    if overshoot > _OVERSHOOT * np.ptp(values) + NEGLIGIBLE:
         warnings.warn(
             f"The cubic spline through the samples of {name} overshoots them by "
             f"{overshoot / np.ptp(values):.0%} of their range. Sample more finely, or repeat a "

@@ -20,8 +20,6 @@ from ..algebra.matrices import EPSILON, dagger, flattened
 from ..algebra.pauli import PauliString
 from ..problem.drive import Drive
 
-# Beside numbers of about 1, what is smaller than this is only rounding.
-ROUNDING = 1e-15
 _WAY_OUT = "Remove the fastest frequency or rate, say by a rotating frame, or shorten the time."
 # Generators of fewer numbers are quicker as a dense array.
 _DENSE_NUMBERS = 2**20

@@ -9,8 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..algebra.cartan import NEGLIGIBLE, pair_angles
+from ..algebra.cartan import pair_angles
 from ..algebra.gates import dense_gates
+from ..algebra.matrices import NEGLIGIBLE
 from ..algebra.pauli import PauliString, pair_runs
 
 QUARTER_TURN = math.pi / 4

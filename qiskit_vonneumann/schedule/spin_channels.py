@@ -17,14 +17,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation as Turn
 
 from ..algebra.cartan import euler_angles, euler_axes
-from ..algebra.matrices import dagger
-from ..algebra.pauli import PauliString
+from ..algebra.matrices import ROUNDING, channel_transfer
+from ..algebra.pauli import PAULIS, PauliString
 from .stages import Flip, Map, Rotations
-
-_PAULIS = np.array([PauliString.on(letter, [0]).matrix(1) for letter in "IXYZ"])
-_COLUMNS = _PAULIS.swapaxes(1, 2).reshape(4, 4).T / np.sqrt(2)
-# An axis that has shrunk below this is gone, and dividing by it must still be safe.
-_GONE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +52,7 @@ class _Form(NamedTuple):
 
 def spin_factors(channel: Map, accuracy: float) -> list[Factor] | None:
     """The channel's factors in the order applied, if it has such a form to this accuracy."""
-    transfer = (dagger(_COLUMNS) @ channel.matrix @ _COLUMNS).real
+    transfer = channel_transfer(channel.matrix)
     matrix, shift = transfer[1:, 1:], transfer[1:, 0]
     for form in _proposals(matrix, shift, accuracy):
         found = form.transfer()
@@ -73,7 +68,7 @@ def _proposals(matrix: np.ndarray, shift: np.ndarray, accuracy: float) -> Iterat
         squeeze, direction = turn.T @ matrix, turn.T @ shift
         if (length := np.linalg.norm(shift)) > accuracy:
             frame = Turn.align_vectors([direction / length], [[0, 0, 1]])[0].as_matrix()
-            across, _, along = (frame.T @ squeeze @ frame).diagonal().clip(_GONE)
+            across, _, along = (frame.T @ squeeze @ frame).diagonal().clip(ROUNDING)
             pumping = max((1 - along - length) / 2, 0)
             dephasing = max((1 - across / np.sqrt(along)) / 2, 0)
             # Without what is only rounding, the form takes fewer gates.
@@ -85,7 +80,7 @@ def _proposals(matrix: np.ndarray, shift: np.ndarray, accuracy: float) -> Iterat
         for frame in (np.eye(3), axes * np.linalg.det(axes)):
             sizes = (frame.T @ squeeze @ frame).diagonal()
             yield _Form(frame, 0, 0, np.eye(3)[sizes.argmax()] * (1 - sizes.min()) / 2, turn)
-            sizes = sizes.clip(_GONE)
+            sizes = sizes.clip(ROUNDING)
             factors = np.sqrt(np.roll(sizes, 1) * np.roll(sizes, 2) / sizes)
             yield _Form(frame, 0, 0, ((1 - factors) / 2).clip(0), turn)
 
@@ -95,7 +90,7 @@ def _factors(form: _Form, spin: int) -> list[Factor]:
 
     def turned(matrix: np.ndarray) -> Rotations:
         *axis, cosine = Turn.from_matrix(matrix).as_quat()
-        unitary = cosine * _PAULIS[0] - 1j * np.tensordot(axis, _PAULIS[1:], 1)
+        unitary = cosine * PAULIS[0] - 1j * np.tensordot(axis, PAULIS[1:], 1)
         return Rotations(tuple(euler_axes(spin)), euler_angles(unitary[None])[0])
 
     over = Rotations((x,), np.array([np.pi / 2]))
@@ -105,5 +100,5 @@ def _factors(form: _Form, spin: int) -> list[Factor]:
     if form.pumping:
         factors += [over, Damping(spin, form.pumping), over]
     flips = zip((x, y, z), form.flips.tolist(), strict=True)
-    factors += [Flip(pauli, chance) for pauli, chance in flips if chance > _GONE]
+    factors += [Flip(pauli, chance) for pauli, chance in flips if chance > ROUNDING]
     return [*factors, turned(form.turn @ form.frame)]

@@ -1,4 +1,4 @@
-"""What planning hands to the circuits: stages of rotations and of dense maps."""
+"""What planning hands on: stages of rotations and of dense maps, for each output time."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -164,8 +164,8 @@ class Schedule:
         """The CX gates of the rotations, on N qubits."""
         if self.price is not None:
             return self.price
-        stages = (stage for stage in self.stages if isinstance(stage, Rotations))
-        return cx_count(p for stage in stages for p in compress(stage.paulis, stage.angles))
+        rotations = in_one_stage(self.stages)
+        return cx_count(compress(rotations.paulis, rotations.angles))
 
     @property
     def size(self) -> int:
@@ -193,6 +193,13 @@ class Schedule:
 
 
 NOTHING = Schedule((), "identity", 0, 0.0)
+
+
+def in_one_stage(stages: Iterable[Stage]) -> Rotations:
+    """All the rotations of some stages, in order."""
+    kept = [stage for stage in stages if isinstance(stage, Rotations)]
+    paulis = tuple(pauli for stage in kept for pauli in stage.paulis)
+    return Rotations(paulis, np.hstack([[], *(stage.angles for stage in kept)]))
 
 
 def exact_schedules(
@@ -245,3 +252,42 @@ def joined(schedules: Sequence[Schedule]) -> Schedule:
         sum(schedule.cost for schedule in busy),
         all(schedule.measured for schedule in busy),
     )
+
+
+class Leg(NamedTuple):
+    """The way from one output time to the next.
+
+    Later times go on from the end of ``trunk``. The stages in ``branch`` follow it for this time
+    alone. A leg that ``restarts`` begins again at the initial state.
+    """
+
+    trunk: Sequence[Stage]
+    branch: Sequence[Stage] = ()
+    restarts: bool = False
+
+
+def legs_of(paths: Sequence[Sequence[Stage]]) -> list[Leg]:
+    """The legs of paths that each list every stage from the start."""
+    legs = []
+    for run in shared_pasts(paths):
+        done = 0
+        for place, (index, shared) in enumerate(run):
+            legs.append(Leg(paths[index][done:shared], paths[index][shared:], not place))
+            done = shared
+    return legs
+
+
+def paths_of(legs: Iterable[Leg]) -> list[tuple[Stage, ...]]:
+    """For each leg, every stage from the start."""
+    paths, past = [], tuple[Stage, ...]()
+    for leg in legs:
+        past = (*(() if leg.restarts else past), *leg.trunk)
+        paths.append((*past, *leg.branch))
+    return paths
+
+
+def stages_in(legs: Iterable[Leg]) -> Iterator[Stage]:
+    """The stages in the order in which they are simulated."""
+    for leg in legs:
+        yield from leg.trunk
+        yield from leg.branch

@@ -14,18 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.matrices import SPAN_ROUNDING
 from ..algebra.pauli import Projector, Term
-from ..schedule.legs import Leg
-from ..schedule.stages import Stage
+from ..schedule.stages import Leg, Stage
 from .compiler import adjoint
 from .contraction import UNIT, factors_in
-from .follow import after
 from .lines import overlap
 from .network import Network
 
 # So many terms go back together, in a sum whose random weights keep their errors from cancelling.
 _TERMS_A_SUM = 12
-_ROUNDING = 1e-10
 
 
 class Stop(NamedTuple):
@@ -41,7 +39,7 @@ def stops_of(first: list[Stop], legs: Sequence[Leg], stride: int) -> Iterator[li
 
     def extended(way: list[Stop], stages: Sequence[Stage]) -> list[Stop]:
         for begin in range(0, len(stages), stride):
-            state = after(way[-1].state, piece := list(stages[begin : begin + stride]))
+            state = way[-1].state.after(piece := list(stages[begin : begin + stride]))
             if len(way) > len(first) and len(way[-1].stages) < stride:
                 way, piece = way[:-1], [*way[-1].stages, *piece]
             way = [*way, Stop(piece, state, state.loss)]
@@ -142,7 +140,9 @@ def _take_back(observable: Network, log_size: float, stages: Sequence[Stage], mo
 def _is_identity(observable: Network, spins: Sequence[int]) -> bool:
     """Whether the observable leaves these spins alone, so that no channel on them changes it."""
     tensors = [observable.tensors[spin] for spin in spins]
-    return all(t.size == 4 and np.abs(t[1:]).max() <= _ROUNDING * abs(t.flat[0]) for t in tensors)
+    return all(
+        t.size == 4 and np.abs(t[1:]).max() <= SPAN_ROUNDING * abs(t.flat[0]) for t in tensors
+    )
 
 
 def _mean(observable: Network, state: Network) -> float:

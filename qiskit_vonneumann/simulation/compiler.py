@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,11 +15,17 @@ from qiskit.quantum_info import Operator
 from .. import limits
 from ..algebra.closure import compressed
 from ..algebra.gates import FUSED_QUBITS, DenseGate, FlippingGate, applied, folded, gates_of
-from ..algebra.matrices import dagger
-from ..algebra.pauli import PauliString
-from ..schedule.stages import Block, Collision, Flip, Map, Noise, Rotations, Stage
-from ..synthesis.kraus import superoperator_of
-from .transfer import channel_transfer, density_matrices, pauli_coefficients, unitary_transfer
+from ..algebra.matrices import (
+    EPSILON,
+    channel_transfer,
+    dagger,
+    density_matrices,
+    pauli_coefficients,
+    unitary_transfer,
+)
+from ..algebra.pauli import PauliString, Term, localized
+from ..schedule.stages import Block, Collision, Flip, Leg, Map, Noise, Rotations, Stage, stages_in
+from ..synthesis.kraus import kraus_operators, superoperator_of
 from .work import Work
 
 # Stages that agree to so many digits are one. Even steps then share their gates.
@@ -175,7 +182,7 @@ class Compiler:
         if isinstance(stage, Map):
             return [DenseGate(spins, channel_transfer(stage.matrix))]
         if isinstance(stage, Collision):
-            return [Conjugation(spins, collision_operators(stage))]
+            return [Conjugation(spins, kraus_of(stage))]
         if not self.mixed:
             return [DenseGate(spins, stage.matrix)]
         if len(spins) > 2:
@@ -196,17 +203,22 @@ class Compiler:
         return [*there, shrink, *back]
 
 
-def collision_operators(collision: Collision) -> np.ndarray:
-    """The two Kraus operators: for the ancilla found in |0⟩, and in |1⟩."""
-    rotations, dim = collision.rotations, 2 ** len(collision.spins)
+def kraus_of(noise: Noise) -> np.ndarray:
+    """The Kraus operators on its own spins. A collision's find the ancilla in |0⟩, and in |1⟩."""
+    width = len(noise.spins)
+    if isinstance(noise, Map):
+        return kraus_operators(noise.matrix, len(noise.matrix) * EPSILON)
     limits.require(
-        dim,
+        2**width,
         limits.DENSE_DIMENSION,
-        f"To simulate a jump on {len(collision.spins)} spins takes a matrix of dimension {{}}",
+        f"To simulate a jump on {width} spins takes a matrix of dimension {{}}",
         "Pass the estimator of a device, or of Aer.",
     )
-    (gates,) = gates_of(rotations.paulis, rotations.angles[None], len(collision.spins) + 1)
-    return applied(gates, np.eye(2 * dim, dim, dtype=complex)).reshape(2, dim, dim)
+    if isinstance(noise, Flip):
+        flip = localized([noise.pauli], noise.spins)[0].matrix(width)
+        return np.array([(1 - noise.chance) ** 0.5 * np.eye(2**width), noise.chance**0.5 * flip])
+    (gates,) = gates_of(noise.rotations.paulis, noise.rotations.angles[None], width + 1)
+    return applied(gates, np.eye(2 << width, 1 << width, dtype=complex)).reshape(2, 2**width, -1)
 
 
 def _content(stage: Stage) -> Hashable:
@@ -242,3 +254,32 @@ def circuit_stages(circuit: QuantumCircuit, spins: Sequence[int] | None = None) 
             yield from circuit_stages(operation.to_circuit(), on)
         else:
             yield Block(Operator(operation).data, on)
+
+
+_Self = TypeVar("_Self", bound="Simulated")
+
+
+class Simulated:
+    """A state that stages can be applied to: a dense one, or a tensor network."""
+
+    compiler: Compiler
+    work: Work
+
+    def after_gates(self: _Self, stages: Iterable[list[Gate]]) -> _Self:
+        """The state after the gates of one stage after another."""
+        raise NotImplementedError
+
+    def means(self, terms: Sequence[Term]) -> np.ndarray:
+        """The mean of each of the system's terms."""
+        raise NotImplementedError
+
+    def after(self: _Self, stages: Iterable[Stage]) -> _Self:
+        """The state after some stages."""
+        return self.after_gates(self.compiler.compiled(stages, self.work))
+
+    def follow(self: _Self, legs: Sequence[Leg]) -> Iterator[_Self]:
+        """The state at the end of each leg."""
+        gates, trunk = self.compiler.compiled(stages_in(legs), self.work), self
+        for leg in legs:
+            trunk = (self if leg.restarts else trunk).after_gates(islice(gates, len(leg.trunk)))
+            yield trunk.after_gates(islice(gates, len(leg.branch)))

@@ -15,9 +15,8 @@ from functools import cache, reduce
 import numpy as np
 
 from ..algebra.matrices import dagger
-from ..algebra.pauli import LETTERS, Term, factors_of
+from ..algebra.pauli import LETTERS, PAULIS, Term, factors_of
 from .graph import Edge, Graph
-from .transfer import PAULIS
 from .work import Work
 
 Messages = MutableMapping[Edge, np.ndarray]

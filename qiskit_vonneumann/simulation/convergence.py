@@ -22,11 +22,9 @@ import numpy as np
 
 from .. import limits
 from ..algebra.pauli import Term
-from ..schedule.legs import Leg, paths_of, stages_in
-from ..schedule.stages import Rotations, Stage
+from ..schedule.stages import Leg, Rotations, Stage, paths_of, stages_in
 from .backwards import Stop, at_start, second_opinion, stops_of
 from .compiler import Compiler, Frame
-from .follow import after, follow
 from .graph import in_line, laid_out
 from .network import GRAM_WEIGHT, Network, Truncation
 from .work import SECOND, WAYS_OUT, OutOfWorkError, Work
@@ -94,7 +92,7 @@ class NetworkMeans:
         self._legs: Sequence[Leg] = ()
         self._change_per_loss = 1 / _LETTER_WEIGHT
         self._compiler = lru_cache(2)(lambda spins, mixed: Compiler(Frame(spins), mixed, False))
-        self._start = lru_cache(3)(lambda *arguments: after(Network(*arguments), opening))
+        self._start = lru_cache(3)(lambda *arguments: Network(*arguments).after(opening))
 
     def lay_out(self, legs: Sequence[Leg], spins: Sequence[int], mixed: bool) -> None:
         """Choose the legs that the other methods follow, and a network of these spins for them."""
@@ -261,7 +259,7 @@ class NetworkMeans:
     def _run(self, truncation: Truncation) -> _Run:
         if truncation not in self._runs:
             values, losses, cores = [], [], []
-            for state in follow(self._started(truncation), self._legs):
+            for state in self._started(truncation).follow(self._legs):
                 values.append(state.means(self._followed))
                 losses.append(state.loss)
                 cores += [state.core()] if self._graph.has_loops else []

@@ -9,10 +9,17 @@ from itertools import groupby
 import numpy as np
 
 from ..algebra.gates import DenseGate, FlippingGate, on_axes
-from ..algebra.pauli import POWERS_OF_I, PauliString, Projector, Term, joint_support, set_bits
-from .compiler import Compiler, Conjugation, Gate
+from ..algebra.pauli import (
+    PAULIS,
+    POWERS_OF_I,
+    PauliString,
+    Projector,
+    Term,
+    joint_support,
+    set_bits,
+)
+from .compiler import Compiler, Conjugation, Gate, Simulated
 from .contraction import UNIT, Factors, factors_in
-from .transfer import PAULIS
 from .work import Work
 
 # The work of a gate on however short a vector, and for each byte of the vector.
@@ -30,7 +37,7 @@ def gate_work(spins: int, mixed: bool, columns: int = 1) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Dense:
+class Dense(Simulated):
     """Kets or Pauli coefficients, as the columns of ``vectors``, in the compiler's frame."""
 
     vectors: np.ndarray
@@ -45,7 +52,7 @@ class Dense:
             vector = np.kron(vector, [1, 0, 0, 1] if compiler.mixed else [1, 0j])
         return cls(vector[:, None], compiler, work)
 
-    def after(self, stages: Iterable[list[Gate]]) -> Dense:
+    def after_gates(self, stages: Iterable[list[Gate]]) -> Dense:
         """The state after the gates of one stage after another."""
         vectors = self.vectors
         for _, run in groupby(stages, key=id):

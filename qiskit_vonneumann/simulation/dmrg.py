@@ -13,9 +13,8 @@ import numpy as np
 
 from .. import limits
 from ..algebra.matrices import EPSILON, orthogonal_part
-from ..algebra.pauli import LETTERS, PauliString
+from ..algebra.pauli import LETTERS, PAULIS, PauliString
 from .lines import Tensors, mirrored, split_off
-from .transfer import PAULIS
 from .work import Work
 
 _KRYLOV_VECTORS = 8

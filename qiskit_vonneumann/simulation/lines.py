@@ -34,7 +34,7 @@ def mirrored(tensors: Sequence[np.ndarray]) -> Tensors:
     return [tensor.swapaxes(0, 2) for tensor in reversed(tensors)]
 
 
-def joined(tensors: Sequence[np.ndarray]) -> np.ndarray:
+def contracted(tensors: Sequence[np.ndarray]) -> np.ndarray:
     """One array with the axes (left bond, spins, partners, right bond), the first spin lowest."""
     block = np.eye(len(tensors[0]))[:, None, None]
     for tensor in tensors:
@@ -45,7 +45,7 @@ def joined(tensors: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def split(matrix: np.ndarray) -> Tensors:
-    """The tensors that :func:`joined` makes this matrix of. One column is a ket."""
+    """The tensors that :func:`contracted` makes this matrix of. One column is a ket."""
     width, partners = len(matrix).bit_length() - 1, min(matrix.shape[1], 2)
     array = matrix.reshape([2] * width + [partners] * width)
     rest, tensors = array.transpose(np.arange(2 * width).reshape(2, -1).T[::-1].ravel())[None], []
@@ -115,6 +115,6 @@ def _passed(left: np.ndarray, tensor: np.ndarray) -> np.ndarray:
 
 
 def _reduced_state(left: np.ndarray, pair: Tensors) -> np.ndarray:
-    block = joined(pair)
+    block = contracted(pair)
     image = (left @ block.reshape(len(block), -1)).reshape(block.shape)
     return image.swapaxes(0, 1).reshape(4, -1) @ dagger(block.swapaxes(0, 1).reshape(4, -1))

@@ -10,23 +10,21 @@ from functools import cache
 import numpy as np
 
 from .. import limits
+from ..algebra.matrices import pauli_coefficients
 from ..algebra.pauli import PauliString, Term
 from ..problem.states import State
-from ..schedule.legs import Leg, stages_in
-from ..schedule.stages import Noise
+from ..schedule.stages import Leg, Noise, stages_in
 from .compiler import Compiler, Frame, circuit_stages
-from .cone import felt_spins
+from .cone import light_cones
 from .convergence import BoundedMeans, NetworkMeans, gates_a_spin
 from .dense import Dense, gate_work
-from .follow import after, follow
-from .transfer import pauli_coefficients
 from .work import SECOND, OutOfWorkError, Work
 
 # Under this work, nothing is gained by looking for a cheaper way.
 _TRIVIAL_WORK = 0.3 * SECOND
 
 # The terms whose means come from each set of spins.
-Cones = dict[tuple[int, ...], list[Term]]
+_TermsBySpins = dict[tuple[int, ...], list[Term]]
 
 
 class MeanSimulator:
@@ -100,20 +98,18 @@ class MeanSimulator:
                 self.network.lay_out(legs, spins, self._mixed)
         return self.network if self._dense_work > _TRIVIAL_WORK else None
 
-    def _cheapest_cones(self) -> tuple[Cones, Sequence[int]]:
+    def _cheapest_cones(self) -> tuple[_TermsBySpins, Sequence[int]]:
         """All spins, the terms' joint light cone, or one cone for each. Also the spins in them."""
-        spins: Sequence[int] = range(self.width)
-        if self._work_on([spins]) > _TRIVIAL_WORK:
-            spins = self.cone(self._followed, self._legs)
-        joint, apart = {tuple(spins): self._followed}, Cones()
-        if self._work_on(joint) <= _TRIVIAL_WORK:
-            return joint, spins
-        widest = min(len(spins) - 1, limits.SIMULATED_QUBITS // (1 + self._mixed))
-        for term in self._followed:
-            if (own := self._cone([term], self._legs, widest)) is None:
-                return joint, spins
-            apart.setdefault(tuple(own), []).append(term)
-        return min(joint, apart, key=self._work_on), spins
+        spins, apart = tuple(range(self.width)), _TermsBySpins()
+        is_one_ket = self._state.given is not None and self._state.is_pure  # A part would be mixed.
+        if is_one_ket or self._work_on([spins]) <= _TRIVIAL_WORK:
+            return {spins: self._followed}, spins
+        cones = light_cones(self._followed, self.opening, self._legs, self.width)
+        for term, cone in zip(self._followed, cones, strict=True):
+            apart.setdefault(cone, []).append(term)
+        joint = {(spins := tuple(sorted(set().union(*apart)))): self._followed}
+        is_trivial = self._work_on(joint) <= _TRIVIAL_WORK
+        return joint if is_trivial else min(joint, apart, key=self._work_on), spins
 
     def _work_on(self, cones: Iterable[Sequence[int]]) -> float:
         widths = [len(spins) for spins in cones]
@@ -126,25 +122,11 @@ class MeanSimulator:
         """Whether the state is a density matrix at any time."""
         return not self._state.is_pure or any(isinstance(s, Noise) for s in stages_in(legs))
 
-    def cone(self, terms: Sequence[Term], legs: Sequence[Leg]) -> list[int]:
-        """The spins that the terms feel, back to the start of the initial circuit."""
-        return self._cone(terms, legs, self.width - 1) or list(range(self.width))
-
-    def _cone(self, terms: Sequence[Term], legs: Sequence[Leg], most: int) -> list[int] | None:
-        if self._state.given is not None and self._state.is_pure:
-            return None  # A part of this ket would be a matrix.
-        if (spins := felt_spins(terms, legs, most)) is None:
-            return None
-        # The opening must leave all of these spins in their true state.
-        mask = sum(1 << spin for spin in spins)
-        return felt_spins([PauliString(mask, mask)], [Leg(self.opening)], most)
-
     def _dense_start(self, spins: tuple[int, ...], mixed: bool) -> Dense:
         compiler = Compiler(Frame(spins), mixed, fused=True)
         if self._state.given is None:
-            return after(Dense.zero(compiler, self._work), self.opening)
+            return Dense.zero(compiler, self._work).after(self.opening)
         held = self._state.on(spins)
-        assert held is not None
         if not mixed:
             return Dense(held[:, None] + 0j, compiler, self._work)
         matrix = np.outer(held, held.conj()) if held.ndim == 1 else held
@@ -156,7 +138,7 @@ class MeanSimulator:
             start_on = self.dense_start if len(self._cones) == 1 else self._dense_start
             columns: dict[Term, np.ndarray] = {}
             for spins, terms in self._cones.items():
-                states = follow(start_on(spins, self._mixed), self._legs)
+                states = start_on(spins, self._mixed).follow(self._legs)
                 rows = [state.means(terms) for state in states]
                 columns.update(zip(terms, np.transpose(rows), strict=True))
             self._exact = np.transpose([columns[term] for term in self._followed])

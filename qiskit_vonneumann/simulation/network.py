@@ -25,7 +25,7 @@ from scipy import linalg
 from ..algebra.gates import DenseGate, FlippingGate
 from ..algebra.matrices import dagger
 from ..algebra.pauli import Term
-from .compiler import Compiler, Conjugation, Gate
+from .compiler import Compiler, Conjugation, Gate, Simulated
 from .contraction import UNIT, Contraction, Messages, closed, factors_in, on_bonds
 from .graph import Graph
 from .lines import overlap, split
@@ -51,7 +51,7 @@ class Truncation(NamedTuple):
     letter_weight: float = 1.0
 
 
-class Network:
+class Network(Simulated):
     """The spins of the compiler's frame, on a graph. They start in |0⟩.
 
     Attributes:
@@ -72,7 +72,7 @@ class Network:
         self.messages: Messages = {edge: np.ones((1, 1)) for edge in self.graph.sweep}
         self._stale_gates = 0
 
-    def after(self, stages: Iterable[list[Gate]]) -> Network:
+    def after_gates(self, stages: Iterable[list[Gate]]) -> Network:
         """The state after the gates of one stage after another."""
         state = copy.copy(self)
         state.tensors, state.dropped = list(self.tensors), self.dropped.copy()
@@ -104,7 +104,7 @@ class Network:
 
     def core(self) -> Network:
         """The leading values of each bond alone, so that the loops are quick to contract."""
-        core, leading = self.after([]), slice(4 * len(self.tensors[0]))
+        core, leading = self.after_gates([]), slice(4 * len(self.tensors[0]))
         core.tensors = [tensor[(leading,) * tensor.ndim].copy() for tensor in self.tensors]
         return core
 

@@ -10,18 +10,14 @@ import numpy as np
 
 from ..algebra.gates import DenseGate
 from ..algebra.pauli import Term
-from ..schedule.legs import Leg
-from ..schedule.stages import Collision, Flip, Map, Noise, Stage
-from ..synthesis.kraus import kraus_operators
-from .compiler import Compiler, Frame, collision_operators
+from ..schedule.stages import Collision, Flip, Leg, Map, Noise, Stage
+from .compiler import Compiler, Frame, kraus_of
 from .dense import Dense
-from .follow import after
 from .work import Work
 
 # Trajectories run side by side, as the columns of an array of about this size.
 _BATCH_AMPLITUDES = 2**18
 _LARGEST_BATCH = 128
-_NEGLIGIBLE = 1e-14
 
 
 def trajectory_means(
@@ -49,7 +45,7 @@ def _unravelled(kets: Dense, stages: Sequence[Stage], rng: np.random.Generator) 
     places = kets.compiler.frame.places
     for is_channel, run in groupby(stages, lambda stage: isinstance(stage, Noise)):
         if not is_channel:
-            kets = after(kets, run)
+            kets = kets.after(run)
             continue
         for stage in run:
             if isinstance(stage, Flip):
@@ -71,11 +67,8 @@ def _flipped(kets: Dense, flip: Flip, rng: np.random.Generator) -> Dense:
 
 def _jumped(kets: Dense, channel: Map | Collision, rng: np.random.Generator) -> Dense:
     """Each ket after one Kraus operator, which it draws by the norm that is left."""
-    if isinstance(channel, Map):
-        operators = kraus_operators(channel.matrix, _NEGLIGIBLE)
-    else:
-        operators = collision_operators(channel)
-    images = np.array([kets.after([[DenseGate(channel.spins, k)]]).vectors for k in operators])
+    gates = (DenseGate(channel.spins, operator) for operator in kraus_of(channel))
+    images = np.array([kets.after_gates([[gate]]).vectors for gate in gates])
     chances = np.einsum("kac,kac->kc", images.conj(), images).real
     bounds = chances.cumsum(axis=0)
     drawn = (bounds < rng.random(bounds.shape[1]) * bounds[-1]).sum(axis=0)

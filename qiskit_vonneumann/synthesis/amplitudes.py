@@ -9,11 +9,8 @@ from itertools import pairwise
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..algebra.matrices import walsh_transform
+from ..algebra.matrices import NEGLIGIBLE, walsh_transform
 from ..algebra.pauli import set_bits
-
-# Schmidt coefficients below this are the rounding of the decomposition.
-_ROUNDING = 1e-14
 
 
 def append_multiplexed_ry(
@@ -118,7 +115,7 @@ def _append_ket(circuit: QuantumCircuit, ket: np.ndarray, qubits: Sequence[int])
         return
     low, high = qubits[: len(qubits) // 2], qubits[len(qubits) // 2 :]
     left, weights, right = np.linalg.svd(ket.reshape(2 ** len(high), 2 ** len(low)))
-    shared = (int(np.sum(weights > _ROUNDING)) - 1).bit_length()
+    shared = (int(np.sum(weights > NEGLIGIBLE)) - 1).bit_length()
     if not shared:
         _append_ket(circuit, right[0], low)
         _append_ket(circuit, left[:, 0], high)

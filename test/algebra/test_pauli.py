@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Pauli, SparsePauliOp, random_hermitian
 from scipy import sparse
 
+from qiskit_vonneumann.algebra.basis import commuting_expansion
 from qiskit_vonneumann.algebra.closure import compressed, lie_closure
 from qiskit_vonneumann.algebra.matrices import pauli_expansion
 from qiskit_vonneumann.algebra.pauli import PauliString
-from qiskit_vonneumann.algebra.structure import commuting_expansion
 
 labels = st.text("IXYZ", min_size=4, max_size=4)
 

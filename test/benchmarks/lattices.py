@@ -10,7 +10,6 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeSherbrooke
 from qiskit_vonneumann import VonNeumannEvolution, working_graph
 from qiskit_vonneumann.algebra.pauli import PauliString
 from qiskit_vonneumann.simulation.compiler import Compiler, Frame, circuit_stages
-from qiskit_vonneumann.simulation.follow import after
 from qiskit_vonneumann.simulation.graph import laid_out
 from qiskit_vonneumann.simulation.network import Network, Truncation
 from qiskit_vonneumann.simulation.work import Work
@@ -78,7 +77,7 @@ def by_network(name):
         order, graph = laid_out(range(circuit.num_qubits), stages, terms)
         compiler = Compiler(Frame(order), mixed=False, fused=False)
         zero = Network(compiler, Work(np.inf), Truncation(bond, 1e-12), graph)
-        return after(zero, stages).means(terms).mean()
+        return zero.after(stages).means(terms).mean()
 
     mean, seconds = timed(run)
     return f"Our network alone, bond {bond}", mean, "", seconds, peak_megabytes()

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from qiskit_vonneumann.algebra.pauli import PauliString
 from qiskit_vonneumann.device.hardware import device_for
 from qiskit_vonneumann.device.layout import on_target
-from qiskit_vonneumann.device.price import price
+from qiskit_vonneumann.device.routing import price
 from qiskit_vonneumann.device.track import Track, by_pair, parity_track, walk_on
 from qiskit_vonneumann.schedule.gate_count import cx_count
 from qiskit_vonneumann.synthesis.rotations import append_rotations

@@ -35,7 +35,7 @@ class Defined(Gate):
         self.definition.append(self.gate, range(self.num_qubits))
 
 
-class Held(Gate):
+class Simulated(Gate):
     """A user's own class that has only a matrix."""
 
     def __init__(self, matrix):
@@ -70,7 +70,7 @@ def test_evolution_gate_in_a_start_is_its_synthesis(wrap, estimator):
     "made",
     [
         UnitaryGate,
-        Held,
+        Simulated,
         lambda matrix: HamiltonianGate(matrix, np.pi / 2),
         lambda matrix: nested(UnitaryGate(matrix)),
         lambda matrix: Defined(UnitaryGate(matrix)),

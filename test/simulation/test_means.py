@@ -14,8 +14,7 @@ from scipy.linalg import expm
 
 from qiskit_vonneumann.algebra.pauli import PauliString
 from qiskit_vonneumann.problem.states import read_state
-from qiskit_vonneumann.schedule.legs import Leg, legs_of, paths_of
-from qiskit_vonneumann.schedule.stages import Block, Flip, Map, Rotations
+from qiskit_vonneumann.schedule.stages import Block, Flip, Leg, Map, Rotations, legs_of, paths_of
 from qiskit_vonneumann.simulation import means
 from qiskit_vonneumann.simulation.trajectories import trajectory_means
 from qiskit_vonneumann.simulation.work import OutOfWorkError, Work

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, expm
 
 from qiskit_vonneumann.synthesis.amplitudes import ket_circuit
 from qiskit_vonneumann.synthesis.kraus import append_kraus
-from qiskit_vonneumann.synthesis.unitaries import unitary_gates, without_dense_gates
+from qiskit_vonneumann.synthesis.numerical_gates import unitary_gates, without_dense_gates
 
 from ..systems import cx_count, ising
 

@@ -70,8 +70,10 @@ class Primitive(Generic[T]):
 
     def errors(self, target: Target | None = None) -> Errors | None:
         """The error rates of its gates: its device's, or the target's, or its noise model's."""
-        stated = next(filter(states_errors, (self.device, target)), None)
-        return (stated or errors_in(self.noise)) if self.noisy else None
+        if not self.noisy:
+            return None
+        stated = next(filter(states_errors, (self.device, target)), None) or errors_in(self.noise)
+        return stated if states_errors(stated) else None
 
     def ancillas(self, circuits: PlainCircuits, spins: int, transpiled: bool) -> Ancillas:
         """What the circuits may use if no device is known. Once transpiled, they may be for one."""

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import product
 
 from qiskit import transpile
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler import Target
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit_aer.noise import NoiseModel
 
@@ -23,11 +21,12 @@ from ...circuit.inspection import (
     measured_qubits,
     with_fresh_qubits,
 )
-from ...device.hardware import FIXED, FRACTIONAL, Hardware, Site, require_width
+from ...device.hardware import FIXED, FRACTIONAL, Hardware, require_width
 from ...device.layout import best_patch, on_target
 from ...device.lowering import in_native_gates
 from ...device.vocabulary import PHASES
-from ...synthesis.unitaries import without_dense_gates
+from ...synthesis.numerical_gates import without_dense_gates
+from ..signal import Errors, errors_in
 
 _ROTATING = {"u", "u2", "u3", "sx", "rx", "ry", "r", "h"}
 _ONE_QUBIT = {*_ROTATING, "u1", "p", "rz", "x"}
@@ -192,20 +191,15 @@ class NoisyGates(Translation):
             self._turns |= {"sx", "x"}
 
     @cached_property
-    def _couplings(self) -> dict[str, dict[Site | None, InstructionProperties | None]]:
+    def _couplings(self) -> Errors:
         """The pairs on which each two-qubit gate is noisy, as a ``Target`` takes them.
 
         Gates that are noisy on every pair are enough, so the others are then left out.
         """
-        names = self.noisy_gates & _TWO_QUBIT
+        names = sorted(self.noisy_gates & _TWO_QUBIT)
         if self._noise is None or not names or not self._noise.noise_qubits:
-            return {name: {None: None} for name in sorted(names) or ["cx"]}
-        found: dict[str, dict[Site | None, InstructionProperties | None]] = defaultdict(dict)
-        for error in self._noise.to_dict()["errors"]:
-            for name, site in product(error["operations"], error.get("gate_qubits", [None])):
-                if name in names:  # The likeliest branch of a gate's noise is taken to be harmless.
-                    rate = InstructionProperties(error=1 - max(error["probabilities"]))
-                    found[name][site and tuple(site)] = rate
+            return {name: {None: None} for name in names or ["cx"]}
+        found = {name: sites for name, sites in errors_in(self._noise).items() if name in names}
         return {name: {None: None} for name in found if None in found[name]} or found
 
     @cached_property

@@ -17,16 +17,15 @@ from math import pi
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Gate, Parameter, ParameterExpression, Qubit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator, Pauli
+from qiskit.quantum_info import Operator
 
-from ...algebra.basis import SPAN_ROUNDING
+from ...algebra.cartan import euler_angles
+from ...algebra.matrices import SPAN_ROUNDING
+from ...algebra.pauli import PAULI_PAIRS, PAULIS
 from ..backends.translation import Gates
 from ..batches import Pub
 from .tripling import rewritten
 
-_PAULIS = np.array([Pauli(letter).to_matrix() for letter in "IXYZ"])
-# The string 4·j + k has letter k on a gate's first qubit, and j on its second.
-_STRINGS = np.array([np.kron(second, first) for second in _PAULIS for first in _PAULIS])
 # Native gates with their parameters. An array holds a parameter's value in each row.
 _Native = list[tuple[str, tuple[float | np.ndarray, ...]]]
 _QUARTER_TURNS = (("sx", ()), ("rx", (pi / 2,)))
@@ -53,7 +52,8 @@ def twirled(pub: Pub, gates: Gates, rng: np.random.Generator) -> Pub:
         if isinstance(each, CircuitInstruction):
             instructions.append(each)
             continue
-        for name, values in native(*_euler_angles(each[1])):
+        lam, theta, phi = 2 * euler_angles(each[1]).T  # U ∝ Rz(φ)·Ry(θ)·Rz(λ)
+        for name, values in native(theta, phi, lam):
             gate = gates[name].base_class(*map(angle, values))
             instructions.append(CircuitInstruction(gate, each[:1]))
     rows = np.reshape(columns, (-1, len(pub.values))).T
@@ -70,14 +70,14 @@ def _merged(
     for each in pub.circuit.data:
         is_gate = each.is_standard_gate() or isinstance(each.operation, Gate)
         if is_gate and len(each.qubits) == 1:
-            runs[each.qubits[0]] = _matrices(each, values) @ runs.get(each.qubits[0], _PAULIS[0])
+            runs[each.qubits[0]] = _matrices(each, values) @ runs.get(each.qubits[0], PAULIS[0])
         elif is_gate and len(each.qubits) == 2 and len(twirls := _twirls(each, known)):
             before, after = twirls[rng.permutation(rows) % len(twirls)].T
             for qubit, first, then in zip(
                 each.qubits, divmod(before, 4)[::-1], divmod(after, 4)[::-1], strict=True
             ):
-                yield qubit, _PAULIS[first] @ runs.get(qubit, _PAULIS[0])
-                runs[qubit] = _PAULIS[then]
+                yield qubit, PAULIS[first] @ runs.get(qubit, PAULIS[0])
+                runs[qubit] = PAULIS[then]
             yield each
         else:
             ending = {"measure": list(runs), "barrier": []}.get(each.name, each.qubits)
@@ -110,17 +110,11 @@ def _twirls(each: CircuitInstruction, known: dict[tuple[object, ...], np.ndarray
         known[key] = np.zeros((0, 2), int)
         with suppress(QiskitError):  # A provider's opaque gate is left as it is.
             unitary = Operator(each.operation).data
-            overlaps = np.einsum("pij,qji->pq", unitary @ _STRINGS @ unitary.conj().T, _STRINGS)
+            overlaps = np.einsum(
+                "pij,qji->pq", unitary @ PAULI_PAIRS @ unitary.conj().T, PAULI_PAIRS
+            )
             known[key] = np.argwhere(np.isclose(np.abs(overlaps), len(unitary), 0))
     return known[key]
-
-
-def _euler_angles(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The θ, φ and λ in U ∝ Rz(φ)·Ry(θ)·Rz(λ), for each row."""
-    a, b, c, d = matrices.reshape(-1, 4).T
-    root = np.sqrt(a * d - b * c)
-    total, lead = np.angle(d / root), np.angle(c / root)
-    return 2 * np.arctan2(np.abs(c), np.abs(d)), total + lead, total - lead
 
 
 def _native_form(gates: Gates) -> Callable[[np.ndarray, np.ndarray, np.ndarray], _Native] | None:

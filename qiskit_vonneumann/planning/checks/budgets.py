@@ -10,9 +10,8 @@ from ... import limits
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Goal, Observed
 from ...simulation.work import SECOND, Work
-from ..steps.candidates import Steps
-from .check import Check, Verdict
-from .propagator import MATRIX_QUBITS, LanczosCheck, MatrixCheck, fits, frame_of
+from ..steps.candidates import Check, Steps, Verdict
+from .propagator import MATRIX_QUBITS, QUICK_QUBITS, LanczosCheck, MatrixCheck, fits, frame_of
 from .state import MeansCheck, MeansForecast, TraceCheck
 
 # The work of all checks of one search. A state's check gets more, since it is the readout too.
@@ -22,7 +21,6 @@ _REFERENCE_SHARE = 0.6
 # The widest propagator that is checked, and the widest that is preferred to a forecast of means.
 _LANCZOS_QUBITS = 16
 _BOUNDED_QUBITS = 14
-_UNCOMPRESSED_QUBITS = 12
 # The spins of a patch, for a density matrix and for a ket.
 _MIXED_PATCH = 7
 _PURE_PATCH = 12
@@ -52,7 +50,7 @@ def _propagator_check(system: OpenSystem, times: np.ndarray, goal: Goal, widest:
     hamiltonian, work = system.hamiltonian, Work(PROPAGATOR_WORK[goal.settings.effort])
     if system.jumps or not fits(hamiltonian.paulis, widest):
         raise limits.LimitError
-    if (frame := frame_of(hamiltonian, _UNCOMPRESSED_QUBITS)).width <= MATRIX_QUBITS:
+    if (frame := frame_of(hamiltonian, QUICK_QUBITS)).width <= MATRIX_QUBITS:
         return MatrixCheck(hamiltonian, frame, times, goal.tolerance, work)
     # Each round of Arnoldi's goes through the reference again.
     with work.at_most(_REFERENCE_SHARE * work.left / 10):

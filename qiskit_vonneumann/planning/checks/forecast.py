@@ -1,5 +1,8 @@
 """The forecast: errors from windows of the system, whatever its state.
 
+Windows are small parts of a Hamiltonian that together hold every term among its neighbours. What
+one of them measures is scaled to the terms that it answers for.
+
 The search asks for a quick look, at the busiest window over a short time, to rank its candidates.
 Where no check of the whole system is affordable, every distinct window is followed to the end, and
 their sum with a safety factor stands in for the check.
@@ -8,32 +11,38 @@ their sum with a safety factor stands in for the check.
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from ... import limits
-from ...schedule.channels import OpenSystem
+from ...algebra.closure import anticommutation
+from ...algebra.pauli import joint_support
+from ...problem.hamiltonian import Hamiltonian
+from ...schedule.channels import OpenSystem, blocks_of
 from ...schedule.goal import Goal, Observed
-from ...simulation.compiler import CliffordFrame
+from ...simulation.compiler import CliffordFrame, Frame
 from ...simulation.means import spin_axes
 from ...simulation.work import SECOND, Work
-from ..steps.candidates import Candidate, Steps
+from ..steps.candidates import Candidate, Steps, Verdict
+from ..steps.layers import conflicts
 from ..steps.rules import steps_before
 from ..steps.slicing import Slicer
 from ..steps.spacing import Spacing
-from .check import Verdict
-from .propagator import USUAL_RATIO, LanczosCheck, fits
+from .propagator import QUICK_QUBITS, USUAL_RATIO, LanczosCheck, fits, frame_of
 from .splitting import SliceErrors
 from .state import MeansCheck
-from .windows import Window, windows_of
 
+# A window looks at no more than this many neighbours at once, so that dense couplings stay quick.
+_WIDEST_RING = 256
+# It answers for the terms that it surrounds at least this well, beside the term that it grew from.
+_SURROUNDED = 0.8
 # For each effort: the width of the windows, and the factor on the sum of their errors.
 _WINDOWS = {"quick": (8, 1.5), "thorough": (11, 1.25)}
-# A quick look takes in the whole of a system this small, over so many radians or steps.
-_WHOLE_QUBITS = 12
+# A quick look spans so many radians or steps.
 _QUICK_RADIANS = 16
 _QUICK_STEPS = 4
 # Above this, an error says only that the steps are too long.
@@ -45,6 +54,91 @@ _HOPELESS_RADIANS = 30
 _NORMS = 3
 _LOWER_BOUND_WORK = 2 * SECOND
 _LOWER_BOUND_ROTATIONS = 20_000
+
+
+@dataclass(eq=False)
+class Window:
+    """Some terms, standing for all windows that are the same up to their place.
+
+    Each of those adds to ``own`` the terms that it answers for, as rows of their angle and of the
+    angle that opposes them in the whole system. ``inside`` has such rows for all its own terms, as
+    they stand in the window.
+    """
+
+    hamiltonian: Hamiltonian
+    frame: Frame
+    inside: np.ndarray
+    own: list[np.ndarray] = field(default_factory=list)
+
+    def scale(self, order: int) -> float:
+        """How many times its own error the terms that it answers for have."""
+        return sum(_shares(rows, order) for rows in self.own) / _shares(self.inside, order)
+
+    def crowding(self, order: int) -> float:
+        """How many times its own error the same terms may have in the whole system."""
+        most = max(np.max(rows[:, 1]) for rows in self.own) / np.max(self.inside[:, 1])
+        return max(float(most), 1) ** order
+
+    def weight(self) -> float:
+        """How much of the error is likely to be its own."""
+        return _shares(self.inside, 2)
+
+
+def _shares(rows: np.ndarray, order: int) -> float:
+    """A term errs by about its angle, times the angles that oppose it to the power of the order."""
+    return float(rows[:, 0] @ rows[:, 1] ** order)
+
+
+def windows_of(hamiltonian: Hamiltonian, width: int) -> list[Window]:
+    """The distinct windows of at most so many qubits in which something fails to commute."""
+    areas = hamiltonian.drive.whole_angles
+    adjacency = anticommutation(hamiltonian.paulis)
+    whole = np.column_stack([areas, adjacency @ areas])
+    windows: dict[Hashable, Window] = {}
+    answered = whole[:, 1] == 0
+    for seed, terms in _grown(hamiltonian, width, answered):
+        part = hamiltonian.select(terms)
+        inside = np.column_stack([areas[terms], adjacency[terms][:, terms] @ areas[terms]])
+        held = inside[:, 1] / whole[terms, 1].clip(np.finfo(float).tiny)
+        is_surrounded = held >= _SURROUNDED * held[np.isin(terms, seed)].max()
+        own = terms[~answered[terms] & (is_surrounded | np.isin(terms, seed))]
+        answered[own] = True
+        if _shares(inside, 1):
+            if (key := OpenSystem.closed(part).key(joint_support(part.paulis))) not in windows:
+                windows[key] = Window(part, frame_of(part, width), inside)
+            windows[key].own.append(whole[own])
+    return list(windows.values())
+
+
+def _grown(
+    hamiltonian: Hamiltonian, width: int, answered: np.ndarray
+) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each block of terms that is not yet answered for, and the window that grows around it.
+
+    A window takes in ring after ring of the terms that do not commute with it, strongest first.
+    """
+    paulis, blocks = hamiltonian.paulis, blocks_of(hamiltonian.paulis)
+    if fits(paulis, width):
+        yield list(range(len(paulis))), np.arange(len(paulis))
+        return
+    areas = hamiltonian.drive.whole_angles
+    neighbours = conflicts(anticommutation(paulis), blocks)
+    for seed in sorted(range(len(blocks)), key=lambda block: paulis[blocks[block][0]].qubits):
+        if answered[blocks[seed]].all():
+            continue
+        terms: list[int] = []
+        seen, ring = {seed}, [seed]
+        while ring:
+            reached: set[int] = set()
+            ring.sort(key=lambda block: (-areas[blocks[block]].sum(), block))
+            for block in ring[:_WIDEST_RING]:
+                if fits([paulis[k] for k in terms + blocks[block]], width):
+                    terms += blocks[block]
+                    row = slice(*neighbours.indptr[block : block + 2])
+                    reached.update(neighbours.indices[row].tolist())
+            ring = list(reached - seen)
+            seen |= reached
+        yield blocks[seed], np.sort(terms)
 
 
 class Forecast:
@@ -76,8 +170,8 @@ class Forecast:
     @cached_property
     def _busiest(self) -> Window | None:
         hamiltonian = self.system.hamiltonian
-        is_small = hamiltonian.paulis and fits(hamiltonian.paulis, _WHOLE_QUBITS)
-        windows = windows_of(hamiltonian, _WHOLE_QUBITS) if is_small else self.windows
+        is_small = hamiltonian.paulis and fits(hamiltonian.paulis, QUICK_QUBITS)
+        windows = windows_of(hamiltonian, QUICK_QUBITS) if is_small else self.windows
         if (busiest := max(windows, key=Window.weight, default=None)) is None:
             return None
         return replace(busiest, own=[rows for window in windows for rows in window.own])

@@ -18,17 +18,16 @@ from ...algebra.pauli import PauliString, joint_support
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.channels import OpenSystem
 from ...schedule.flow import Flow
-from ...schedule.legs import Leg, paths_of
-from ...schedule.stages import Rotations
+from ...schedule.stages import Leg, Rotations, paths_of
 from ...simulation.compiler import CliffordFrame, Compiler, Frame
 from ...simulation.dense import Dense
-from ...simulation.follow import follow
 from ...simulation.work import Work
-from ..steps.candidates import Steps
-from .check import Verdict
+from ..steps.candidates import Steps, Verdict
 from .reference import settled
 
+# Up to the first width a propagator is a matrix, and up to the second its check is still quick.
 MATRIX_QUBITS = 7
+QUICK_QUBITS = 12
 # The share of the tolerance to which a dense propagator is integrated.
 _MATRIX_ACCURACY = 0.005
 # Arnoldi's rounds: the fewest that are trusted, the usual number, and the most. They end once the
@@ -78,7 +77,7 @@ class MatrixCheck:
 
     def verdict(self, steps: Steps) -> Verdict:
         """The distance from the true propagator at each time."""
-        found = follow(self._start, steps.legs(self._hamiltonian, self._times))
+        found = self._start.follow(steps.legs(self._hamiltonian, self._times))
         pairs = zip(found, self._truths, strict=True)
         return Verdict(self._accuracy + np.array([distance(v.vectors, u) for v, u in pairs]))
 
@@ -124,7 +123,7 @@ class LanczosCheck:
         return _apart(self._probed(legs), self.reference.values)
 
     def _probed(self, legs: Sequence[Leg]) -> np.ndarray:
-        return np.array([state.vectors[:, 0] for state in follow(self.probe, legs)])
+        return np.array([state.vectors[:, 0] for state in self.probe.follow(legs)])
 
     def norm(self, legs: Sequence[Leg], index: int, bar: float | None = None) -> float:
         """The operator norm at one time, but only roughly if it is clearly off the ``bar``."""
@@ -137,7 +136,7 @@ class LanczosCheck:
         basis = self.probe.vectors.T
         hessenberg = np.zeros((_MOST_ROUNDS + 1, _MOST_ROUNDS), dtype=complex)
         for size in range(1, _MOST_ROUNDS + 1):
-            image = replace(self.probe, vectors=basis[-1][:, None]).after(gates).vectors[:, 0]
+            image = replace(self.probe, vectors=basis[-1][:, None]).after_gates(gates).vectors[:, 0]
             self.work.require((self.work.spent - start) / size * (_USUAL_ROUNDS - size))
             rest = orthogonal_part(image, basis)
             hessenberg[: size + 1, size - 1] = *(basis.conj() @ image), np.linalg.norm(rest)

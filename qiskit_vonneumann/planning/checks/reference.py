@@ -24,15 +24,13 @@ from ...algebra.pauli import PauliString
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.channels import OpenSystem
 from ...schedule.flow import exact_accuracy
-from ...schedule.legs import Leg, stages_in
-from ...schedule.stages import Map
+from ...schedule.stages import Leg, Map, stages_in
 from ..steps.candidates import StepOptions
 from ..steps.interaction import interaction_candidates
 from ..steps.layers import layered_candidates
-from ..steps.rules import StepRule, splitting
+from ..steps.rules import BLANES_MOAN_4, BLANES_MOAN_6, STRANG, StepRule, Sweeps, splitting
 from ..steps.slicing import Slicer
 from ..steps.spacing import Spacing, spacing_for, subdivided
-from ..steps.sweeps import BLANES_MOAN_4, BLANES_MOAN_6, STRANG, Sweeps
 
 # The reference has settled when refining it changes it by this share of the tolerance. A refinement
 # by 3/2 at fourth order leaves a quarter of that change, which counts as the reference's own error.

@@ -10,19 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import limits
+from ...algebra.matrices import density_matrices, trace_norm
 from ...algebra.pauli import PauliString, Projector, Term, joint_support
 from ...problem.states import State
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Observed
-from ...schedule.legs import Leg
+from ...schedule.stages import Leg
+from ...simulation.cone import felt_terms
 from ...simulation.convergence import BoundedMeans
-from ...simulation.follow import follow
 from ...simulation.means import MeanSimulator, spin_axes
-from ...simulation.transfer import density_matrices
 from ...simulation.work import Work
-from ..steps.candidates import Steps
-from .check import Verdict
-from .lieb_robinson import felt_terms
+from ..steps.candidates import Steps, Verdict
 from .reference import FineSolution, settled
 
 # Terms are out of reach if together they change a mean by less than this share of the tolerance.
@@ -183,7 +181,7 @@ class TraceCheck:
         )
 
     def _followed(self, legs: Sequence[Leg]) -> np.ndarray:
-        return np.array([state.vectors[:, 0] for state in follow(self._start, legs)])
+        return np.array([state.vectors[:, 0] for state in self._start.follow(legs)])
 
     def verdict(self, steps: Steps) -> Verdict:
         """The error at each time."""
@@ -196,5 +194,4 @@ def _apart(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _trace_norms(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    differences = (density_matrices(row[:, None])[0] for row in left - right)
-    return np.array([np.abs(np.linalg.eigvalsh(matrix)).sum() for matrix in differences])
+    return np.hstack([trace_norm(density_matrices(row[:, None])) for row in left - right])

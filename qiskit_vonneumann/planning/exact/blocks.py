@@ -9,14 +9,14 @@ from itertools import cycle, islice
 import numpy as np
 
 from ...algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
-from ...algebra.matrices import EPSILON, nearest_unitary
+from ...algebra.matrices import EPSILON, ROUNDING, nearest_unitary
 from ...algebra.pauli import PauliString, joint_support, localized
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.flow import ROUNDING, Flow, exact_accuracy, within
+from ...schedule.flow import Flow, exact_accuracy, within
 from ...schedule.gate_count import dense_cx
 from ...schedule.goal import Goal, Route
 from ...schedule.stages import Block, Rotations, Schedule
-from ...synthesis.unitaries import WIDEST
+from ...synthesis.numerical_gates import WIDEST
 from .factor import Product, guesses
 
 # For each width, the fewest CX gates, and as many as all but the rarest unitaries take.

@@ -18,17 +18,15 @@ import numpy as np
 
 from ... import limits
 from ...algebra.gates import DenseGate, groups_of, on_axes
-from ...algebra.matrices import dagger
-from ...algebra.pauli import PauliString, joint_support, localized
+from ...algebra.matrices import dagger, unitary_transfer
+from ...algebra.pauli import PAULI_PAIRS, PauliString, joint_support, localized
 from ...schedule.stages import Stage
 from ...simulation.dense import Dense, gate_work
-from ...simulation.transfer import PAULIS, unitary_transfer
 
 # The work of a gradient, for each product of its contraction and for each amplitude there.
 _PRODUCT_WORK = (40_000, 15)
 # In the distance of two states, each letter of a string multiplies its coefficient by this.
 _LETTER_WEIGHT = 0.4
-_PAIR_STRINGS = np.array([np.kron(high, low) for high in PAULIS for low in PAULIS])
 
 
 class _PairGates:
@@ -107,8 +105,8 @@ class Distance:
                 size = len(gate.matrix)
                 sums[index, :size, :size] = _rows(image, gate.qubits) @ _rows(back, gate.qubits).T
             back = on_axes(gate.matrix.T.__matmul__, gate.qubits, 4, back)
-        halves = np.tensordot(sums, _PAIR_STRINGS, 1)
-        products = (_PAIR_STRINGS @ halves).sum(axis=1).reshape(matrices.shape)
+        halves = np.tensordot(sums, PAULI_PAIRS, 1)
+        products = (PAULI_PAIRS @ halves).sum(axis=1).reshape(matrices.shape)
         return value, self._gates.gradient(products)
 
 

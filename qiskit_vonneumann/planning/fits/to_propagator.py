@@ -24,16 +24,13 @@ from ... import limits
 from ...algebra.gates import applied, gates_of, groups_of
 from ...algebra.pauli import PauliString
 from ...problem.hamiltonian import Hamiltonian
-from ...simulation.follow import follow
 from ...simulation.work import SECOND, Work
-from ..checks.check import Check
+from ..checks.forecast import windows_of
 from ..checks.propagator import LanczosCheck
-from ..checks.windows import windows_of
 from ..exact.factor import descent
 from ..search import Search
-from ..steps.candidates import Candidate, Steps
-from ..steps.rules import commuting_ends, swept
-from ..steps.sweeps import FORMULAS, marks_of, sweep_columns
+from ..steps.candidates import Candidate, Check, Steps
+from ..steps.rules import FORMULAS, commuting_ends, marks_of, sweep_columns, swept
 from ..steps.techniques import Sweeper
 
 # The work of all fits of one request. One fit may take this share of what is left.
@@ -175,7 +172,7 @@ class _LeastSquares:
         shape = 2**self._width, math.ceil(amplitudes / 2**self._width), 2
         vectors = np.random.default_rng(0).normal(size=shape) @ [1, 1j]
         self._vectors = vectors / np.linalg.norm(vectors)
-        (truth,) = follow(replace(check.probe, vectors=self._vectors), check.reference.legs)
+        (truth,) = replace(check.probe, vectors=self._vectors).follow(check.reference.legs)
         self._targets = truth.vectors
         carried = len(groups_of(self._paulis)) * len(ansatz.start) * self._vectors.size
         self.step_work = _STEP_WORK[0] * carried + _STEP_WORK[1] * len(self._paulis)

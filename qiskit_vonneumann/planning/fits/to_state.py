@@ -17,13 +17,12 @@ from scipy.optimize import minimize
 
 from ... import limits
 from ...algebra.pauli import PauliString, joint_support, pair_runs
-from ...device.price import ANY_ANGLE
+from ...device.routing import ANY_ANGLE
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Observed
 from ...schedule.stages import Rotations
 from ...simulation.compiler import Compiler, Frame
 from ...simulation.dense import Dense
-from ...simulation.follow import after, follow
 from ...simulation.graph import in_line
 from ...simulation.means import MeanSimulator, spin_axes
 from ...simulation.network import Network, Truncation
@@ -97,14 +96,14 @@ class StateFit:
         simulator = MeanSimulator(self._state, (), self.tolerance, work)
         if system.jumps or not self._state.is_pure:
             matrix = simulator.dense_start(tuple(range(simulator.width)), True)
-            return [matrix, *follow(matrix, legs)]
+            return [matrix, *matrix.follow(legs)]
         spins = _line(system, simulator.width)
         compiler = Compiler(Frame(spins), mixed=False, fused=False)
         ket = Network(compiler, work, Truncation(_BOND, (_CUT * self.tolerance) ** 2))
         if self._state.given is not None:
             ket = ket.holding_ket(simulator.dense_start(spins, False).vectors[:, 0])
-        ket = after(ket, simulator.opening)
-        return [ket, *follow(ket, legs)]
+        ket = ket.after(simulator.opening)
+        return [ket, *ket.follow(legs)]
 
     def begin(self, index: int, depth: int) -> Callable[[float], Steps | None]:
         """A function from the error of the latest steps, at first 0, to better ones."""

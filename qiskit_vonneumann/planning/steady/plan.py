@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 
 from ... import limits
+from ...algebra.matrices import density_matrices, pauli_coefficients, trace_norm
 from ...algebra.pauli import PauliString, Term
 from ...problem.checked import Problem
 from ...problem.hamiltonian import Hamiltonian
@@ -18,25 +19,15 @@ from ...schedule.channels import OpenSystem
 from ...schedule.gate_count import cx_count
 from ...schedule.goal import Goal
 from ...schedule.stages import NOTHING, Schedule
-from ...simulation.compiler import Compiler, Frame
+from ...simulation.compiler import Compiler, Frame, Simulated
 from ...simulation.dense import Dense
 from ...simulation.means import MeanSimulator
-from ...simulation.transfer import density_matrices, pauli_coefficients
 from ...simulation.work import OutOfWorkError, Work, request_budget
 from ..open_systems import whole_channel
 from ..plan import Plan, plan
 from ..steps.slicing import DILATION_CX, Slicer
 from .relaxation import Relaxation, relaxation
-from .repeated import (
-    Approach,
-    Arrival,
-    Held,
-    RepeatedSteps,
-    count_of,
-    duration_of,
-    fewest_steps,
-    largest,
-)
+from .repeated import Approach, Arrival, RepeatedSteps, count_of, duration_of, fewest_steps, largest
 from .settling import settling
 
 # The share of the tolerance for stopping at a finite time. Where a longer time takes no further
@@ -100,15 +91,11 @@ def _planned(problem: Problem, goal: Goal, work: Work) -> SteadyPlan:
     return SteadyPlan([NOTHING, channel], duration=duration)
 
 
-def _gauge(goal: Goal) -> tuple[Callable[[Held], np.ndarray], Callable[[np.ndarray], float]]:
+def _gauge(goal: Goal) -> tuple[Callable[[Simulated], np.ndarray], Callable[[np.ndarray], float]]:
     """What to read of a dense state, and the largest error of a mean that a difference makes."""
     if terms := goal.observed.strings if goal.observed else ():
         return lambda state: state.means(terms), largest
-    return lambda state: cast(Dense, state).vectors, lambda c: _trace_norm(density_matrices(c)[0])
-
-
-def _trace_norm(matrix: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvalsh(matrix)).sum())
+    return lambda state: cast(Dense, state).vectors, lambda c: trace_norm(density_matrices(c))[0]
 
 
 def _dense(matrix: np.ndarray) -> Dense:
@@ -120,7 +107,7 @@ def _distances(way: Relaxation, goal: Goal) -> list[float]:
     """The largest error of a mean at each time: of the observed terms, or of any operator."""
     states, limit = map(way.state, range(len(way.times))), way.state(-1)
     if goal.observed is None or not goal.observed.strings:
-        return [_trace_norm(state - limit) for state in states]
+        return [float(trace_norm(state - limit)) for state in states]
     terms = goal.observed.strings
     means = _dense(limit).means(terms)
     return [largest(_dense(state).means(terms) - means) for state in states]

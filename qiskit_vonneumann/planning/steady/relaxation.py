@@ -22,16 +22,14 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 from ... import limits
+from ...algebra.matrices import NEGLIGIBLE, ROUNDING
 from ...problem.checked import Problem
-from ...schedule.flow import ROUNDING
 
 # The largest dimension, the most entries of ρ, and the most for which the propagator is squared.
 _DIMENSION = 256
 _ENTRIES = 20_000
 _SQUARED_ENTRIES = 1024
 _SAMPLES_AN_OCTAVE = 8
-# The rate of change that counts as none, as a share of the Liouvillian's norm.
-_AT_REST = 1e-13
 # As shares of J: what may be left of its modes, at the least and the most, and of its commutators.
 _DECAYED = (1e-11, 1e-4)
 _CONSERVED = 1e-9
@@ -87,7 +85,7 @@ def relaxation(problem: Problem, accuracy: float) -> Relaxation | None:
         entries.append(vector)
         speeds.append(np.linalg.norm(generator @ vector))
         latest = speeds[-_SAMPLES_AN_OCTAVE:]
-        if speeds[-1] <= _AT_REST:
+        if speeds[-1] <= NEGLIGIBLE:  # As a share of the Liouvillian's norm.
             state, observable = _matrix(vector, places, dim), _matrix(dual, places, dim).T
             if _has_arrived(state, observable, acting, accuracy):
                 return Relaxation(np.array(times), np.array(entries), places, dim)

@@ -20,12 +20,10 @@ import numpy as np
 from ... import limits
 from ...schedule.channels import OpenSystem
 from ...schedule.stages import Rotations, Stage
-from ...simulation.dense import Dense
-from ...simulation.network import Network
+from ...simulation.compiler import Simulated
 from ..steps.layers import layered
-from ..steps.rules import splitting
+from ..steps.rules import STRANG, splitting
 from ..steps.slicing import Slicer
-from ..steps.sweeps import STRANG
 
 # The state is looked at after so many steps, or this share of the steps so far if that is more. A
 # drift shows only over several steps, but known steady means can be compared after each.
@@ -42,8 +40,6 @@ _AIM = 0.6
 _SHORTENING = (1.5, 3)
 # After this many of its lifetimes, nothing is left of a decay.
 _FORGOTTEN = 30
-
-Held = Dense | Network
 
 
 class Run(NamedTuple):
@@ -67,7 +63,7 @@ class Sample(NamedTuple):
     """The state after so many steps of a run, and what is watched of it."""
 
     number: int
-    state: Held
+    state: Simulated
     means: np.ndarray
 
 
@@ -82,7 +78,7 @@ class RepeatedSteps:
     """
 
     def __init__(
-        self, system: OpenSystem, tolerance: float, read: Callable[[Held], np.ndarray]
+        self, system: OpenSystem, tolerance: float, read: Callable[[Simulated], np.ndarray]
     ) -> None:
         self._system, self._tolerance, self.read = system, tolerance, read
         self._parts = cache(self._new_parts)
@@ -143,7 +139,7 @@ class RepeatedSteps:
         ]
 
     def samples(
-        self, state: Held, step: float, closely: bool = False
+        self, state: Simulated, step: float, closely: bool = False
     ) -> Iterator[tuple[Sample, Sample]]:
         """The state after ever more steps, each time with that after about half as many."""
         past = [Sample(0, state, self.read(state))]
@@ -151,7 +147,7 @@ class RepeatedSteps:
             more = max(_STRIDE[0], round(_STRIDE[1] * past[-1].number))
             more //= _STRIDE[0] if closely else 1
             stages = self.stages([Run(step, more)])
-            state = state.after(state.compiler.compiled(stages, state.work))
+            state = state.after(stages)
             past.append(Sample(past[-1].number + more, state, self.read(state)))
             while 2 * past[1].number <= past[-1].number:
                 del past[0]
@@ -176,7 +172,7 @@ class Approach(NamedTuple):
         duration: The time before which the true state has not arrived.
     """
 
-    state: Held
+    state: Simulated
     runs: list[Run]
     rate: float
     norm: Callable[[np.ndarray], float] = largest

@@ -21,15 +21,14 @@ from contextlib import suppress
 import numpy as np
 
 from ... import limits, progress
+from ...algebra.pauli import PAULIS
 from ...schedule.stages import Map
-from ...simulation.compiler import Compiler, Frame
-from ...simulation.follow import after
+from ...simulation.compiler import Compiler, Frame, Simulated
 from ...simulation.graph import in_line
 from ...simulation.means import MeanSimulator
 from ...simulation.network import Network, Truncation
-from ...simulation.transfer import PAULIS
 from ...simulation.work import OutOfWorkError, Work
-from .repeated import Approach, Held, RepeatedSteps, Run, largest
+from .repeated import Approach, RepeatedSteps, Run, largest
 
 # All coefficients are followed at once up to the first width, and as a last resort to the second.
 _DENSE_SPINS = (8, 10)
@@ -68,7 +67,7 @@ def settling(
     compiler, rate = Compiler(Frame(line), mixed=True, fused=False), math.inf
     for doublings in itertools.count():
         truncation = _FIRST_TRUNCATION._replace(bond=_FIRST_TRUNCATION.bond << doublings)
-        start, coarser = after(Network(compiler, work, truncation), simulator.opening), rate
+        start, coarser = Network(compiler, work, truncation).after(simulator.opening), rate
         state, ((step, number),), rate, *_ = _forgotten(start, steps, spins, tolerance)
         if (slowing := max(coarser / rate, 1)) <= _MOST_SLOWING:
             break
@@ -98,7 +97,7 @@ def _confirmed(
     lasting = rate / max(rate, 4 * steps.damping)
     before = settled = steps.read(first)
     for lifetimes in itertools.count(1):
-        state = after(Network(first.compiler, first.work, truncation).holding(tensors), stages)
+        state = Network(first.compiler, first.work, truncation).holding(tensors).after(stages)
         means, tensors = steps.read(state), state.matrix_product()
         earlier_cut, cut = cut, math.sqrt(state.dropped.max() * lasting)
         if lifetimes > 1 and cut <= tolerance and largest(means - before) <= allowed:
@@ -116,7 +115,7 @@ def _confirmed(
 
 
 def _forgotten(
-    start: Held, steps: RepeatedSteps, spins: Sequence[int], tolerance: float
+    start: Simulated, steps: RepeatedSteps, spins: Sequence[int], tolerance: float
 ) -> Approach:
     """The first state that long steps no longer change, and the slowest rate of decay."""
     # The second state is polarised against the first, and unevenly, so as to differ in every mode.
@@ -125,7 +124,7 @@ def _forgotten(
     for spin, size in zip(spins, np.random.default_rng(0).uniform(0, 2, len(spins)), strict=True):
         matrix = np.tensordot([1, *sign * size * _SECOND_START], PAULIS, 1) / 2
         renewals.append(Map(np.outer(matrix.T.ravel(), np.eye(2).ravel()), (spin,)))
-    second = start.after(start.compiler.compiled(renewals, work))
+    second = start.after(renewals)
     past, allowed, before = [], _AGREED * tolerance, work.spent
     both = zip(*(steps.samples(state, steps.longest) for state in (start, second)), strict=True)
     for (own, own_earlier), (other, other_earlier) in both:

@@ -1,26 +1,24 @@
-"""What a technique offers: a product formula, a way to apply it and its price, and its steps."""
+"""What a technique offers, the steps that are made of it, and what judges those."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ... import limits
-from ...algebra.pauli import PauliString
+from ...algebra.pauli import PauliString, Term
 from ...device.hardware import Device
-from ...device.price import rotation_links, routing_overhead
-from ...device.routing import Link
+from ...device.routing import Link, rotation_links, routing_overhead
 from ...problem.hamiltonian import Hamiltonian
-from ...schedule.legs import Leg, legs_of
-from ...schedule.stages import Stage
-from .rules import RuleMaker, StepRule
+from ...schedule.stages import Leg, Stage, legs_of
+from ...simulation.work import Work
+from .rules import FORMULAS, RuleMaker, StepRule, Sweeps
 from .slicing import Slicer
-from .sweeps import FORMULAS, Sweeps
 
 # A further step is never quite free, or there would be no most steps.
 _LEAST_PRICE = 1e-3
@@ -173,3 +171,24 @@ def cost_of(candidate: Candidate, slicer: Slicer | None, slices: float, per_slic
     if slicer is None:
         return candidate.cost(slices * per_slice)
     return candidate.cost(slices * per_slice, slices) + slices * slicer.cost
+
+
+class Verdict(NamedTuple):
+    """The error at each time, and the means of the strings there if they were simulated.
+
+    Errors past the tolerance need only be roughly right.
+    """
+
+    errors: np.ndarray
+    means: Sequence[Mapping[Term, float]] = ()
+
+
+class Check(Protocol):
+    """Judges steps at some times, against one tolerance. It raises ``LimitError`` if it cannot."""
+
+    # Whether it compares the whole system with a reference. If not, its errors are forecasts.
+    measures: bool
+    work: Work
+
+    def verdict(self, steps: Steps) -> Verdict:
+        """The errors of these steps."""

@@ -13,15 +13,14 @@ from functools import partial
 import numpy as np
 
 from ...algebra.majorana import is_bilinear, matchgate_turns, wigner_planes
+from ...algebra.matrices import NEGLIGIBLE
 from ...algebra.pauli import commuting_prefix, joint_support
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.channels import disjoint_parts
 from ..exact.fermions import Modes
 from .candidates import Candidate, StepOptions
-from .rules import StepRule, following
-from .sweeps import Sweeps, marks_of, sweep_columns
+from .rules import StepRule, Sweeps, following, marks_of, sweep_columns
 
-_ACCURACY = 1e-13
 # On more sites the layer costs more than the steps that it could save.
 _MOST_SITES = 12
 
@@ -82,7 +81,7 @@ class _Chain:
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         planes, size = wigner_planes(hamiltonian.paulis), 2 * len(joint_support(hamiltonian.paulis))
         assert planes is not None
-        self._modes = Modes(hamiltonian, planes, size, _ACCURACY)
+        self._modes = Modes(hamiltonian, planes, size, NEGLIGIBLE)
         self.paulis = self._modes.factored(np.eye(size), matchgate_turns)[0].paulis
 
     def angles(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -90,7 +89,7 @@ class _Chain:
         rotations = self._modes.flow.between(np.minimum(starts, ends), np.maximum(starts, ends))
         rows: list[np.ndarray] = []
         for index, rotation in enumerate(rotations):
-            if index and np.abs(rotation - rotations[index - 1]).max() < _ACCURACY / 10:
+            if index and np.abs(rotation - rotations[index - 1]).max() < NEGLIGIBLE / 10:
                 rows.append(rows[-1])
                 continue
             turn = rotation if ends[index] >= starts[index] else rotation.T

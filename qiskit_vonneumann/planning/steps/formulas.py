@@ -23,7 +23,7 @@ from ...problem.hamiltonian import Hamiltonian
 from ...problem.numbers import whole_number
 from ...schedule.stages import Rotations, require_history
 from .layers import layered
-from .rules import Angles, StepRule, steps_before
+from .rules import StepRule, steps_before
 
 
 @dataclass(frozen=True)
@@ -177,18 +177,11 @@ def differential(order: int, hamiltonian: Hamiltonian) -> StepRule:
     brackets = sparse.csr_array(
         (2.0 * signs, (np.arange(len(pairs)), targets)), shape=(len(pairs), len(places))
     )
-    angles = differential_angles(order, hamiltonian.drive, lefts, rights, brackets)
+    angles = partial(differential_angles, order, hamiltonian.drive, lefts, rights, brackets)
     return StepRule(tuple(reversed(places)), angles, order)
 
 
 def differential_angles(
-    order: int, drive: Drive, lefts: np.ndarray, rights: np.ndarray, brackets: sparse.csr_array
-) -> Angles:
-    """The paper's angles, last generator first. Row p of ``brackets`` is −i[G_left, G_right]."""
-    return partial(_expanded, order, drive, lefts, rights, brackets)
-
-
-def _expanded(
     order: int,
     drive: Drive,
     lefts: np.ndarray,
@@ -197,6 +190,7 @@ def _expanded(
     starts: np.ndarray,
     ends: np.ndarray,
 ) -> np.ndarray:
+    """The paper's angles, last generator first. Row p of ``brackets`` is −i[G_left, G_right]."""
     widths = (ends - starts)[:, None]
     # A step that starts on a jump belongs to what follows the jump.
     starts = starts + SAME_TIME * (len(drive.jumps) > 0)

@@ -16,23 +16,21 @@ import numpy as np
 
 from ...algebra.cartan import PAIR_AXES, euler_angles, euler_axes, pair_angles
 from ...algebra.majorana import chain_planes
-from ...algebra.matrices import dagger
+from ...algebra.matrices import NEGLIGIBLE, dagger
 from ...algebra.pauli import PauliString, joint_support, localized
-from ...device.price import ANY_ANGLE
+from ...device.routing import ANY_ANGLE
 from ...device.track import by_pair
 from ...device.walks import Pair, matchings
 from ...problem.hamiltonian import Hamiltonian
 from ...schedule.flow import Flow
 from .candidates import Candidate, StepOptions
-from .rules import RuleMaker, StepRule
-from .sweeps import Sweeps, marks_of, sweep_columns
+from .rules import RuleMaker, StepRule, Sweeps, marks_of, sweep_columns
 
 # These steps have more one-qubit gates, so a tie goes to plain ones.
 _HANDICAP = 1.02
 # All bonds together are integrated to this share of the tolerance, or as well as rounding allows.
 # Couplings under ten times a bond's accuracy are taken as zero.
 _ACCURACY_SHARE = 1e-5
-_FINEST = 1e-13
 
 
 def interaction_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> Iterator[Candidate]:
@@ -54,7 +52,7 @@ def interaction_candidates(hamiltonian: Hamiltonian, options: StepOptions) -> It
         rule = maker(hamiltonian)
         return replace(rule, fixed=np.where([p in free for p in rule.paulis], 0, ANY_ANGLE))
 
-    accuracy = max(_ACCURACY_SHARE * options.tolerance / sum(map(len, layers)), _FINEST)
+    accuracy = max(_ACCURACY_SHARE * options.tolerance / sum(map(len, layers)), NEGLIGIBLE)
     pictures = cache(partial(_Picture, accuracy))
     for sweeps in options.formulas:
         maker = partial(_rule, pictures, layers, sweeps)

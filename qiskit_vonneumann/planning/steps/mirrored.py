@@ -26,14 +26,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.pauli import PauliString, commuting_prefix, joint_support
-from ...device.price import ANY_ANGLE
+from ...device.routing import ANY_ANGLE
 from ...device.track import Slot, Track, by_pair, parity_track, walk_on
 from ...device.walks import first_layer, walk_in_layers
 from ...problem.hamiltonian import Hamiltonian
 from .candidates import Candidate, StepOptions
 from .layers import layered
-from .rules import StepRule, commuting_ends, in_order, swept
-from .sweeps import Sweeps, marks_of, sweep_columns
+from .rules import StepRule, Sweeps, commuting_ends, in_order, marks_of, sweep_columns, swept
 
 # A slot, and the marks between which its term acts. Mark k is the time at which sweep k begins.
 _TimedSlot = tuple[Slot, int, int]

@@ -19,11 +19,10 @@ import numpy as np
 
 from ...algebra.network import TURN, Step, network
 from ...algebra.pauli import PauliString, joint_support
-from ...device.price import ANY_ANGLE
+from ...device.routing import ANY_ANGLE
 from ...problem.hamiltonian import Hamiltonian
 from .candidates import Candidate, StepOptions
-from .rules import RuleMaker, StepRule, following, swept
-from .sweeps import Sweeps, marks_of, sweep_columns
+from .rules import RuleMaker, StepRule, Sweeps, following, marks_of, sweep_columns, swept
 
 # A network couples distant qubits and is deep, so it must save this much over separate ladders.
 _HANDICAP = 1.15

@@ -9,9 +9,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain
-from typing import Protocol
 
 import numpy as np
 
@@ -23,8 +22,16 @@ from ...problem.drive import SAME_TIME
 from ...schedule.channels import OpenSystem
 from ...schedule.flow import exact_accuracy
 from ...schedule.gate_count import cx_count
-from ...schedule.legs import Leg, paths_of
-from ...schedule.stages import Collision, Flip, Map, Rotations, Stage, require_history
+from ...schedule.stages import (
+    Collision,
+    Flip,
+    Leg,
+    Map,
+    Rotations,
+    Stage,
+    paths_of,
+    require_history,
+)
 from .rules import StepRule, steps_before
 
 # On more spins, a dense channel in every slice costs more than many more collisions would.
@@ -58,7 +65,7 @@ class Slicer:
     ) -> None:
         groups = jump_groups(system)
         accuracy = exact_accuracy(tolerance) / len(groups)
-        flows = _Flows(accuracy)
+        flows = partial(_propagators, {}, accuracy)
         self._groups = {
             spins: _dissipator(system.select([], jumps), flows, dilated, densest)
             for spins, jumps in groups.items()
@@ -131,31 +138,23 @@ class Slicer:
         return [tuple(chain(*row)) for row in rows]
 
 
-class Dissipator(Protocol):
-    """Its CX gates, and the numbers that it stores, for one interval."""
-
-    cost: int
-    numbers: int
-
-    def over(self, starts: np.ndarray, ends: np.ndarray) -> list[list[Stage]]:
-        """The stages of each interval, without those that do nothing."""
-
-
-class _Flows:
-    """Groups of jumps that are the same up to their place share their propagators."""
-
-    def __init__(self, accuracy: float) -> None:
-        self._accuracy, self._known = accuracy, dict[Hashable, _Propagators]()
-
-    def of(self, jumps: OpenSystem) -> _Propagators:
-        if (key := jumps.key(jumps.spins)) not in self._known:
-            flow = jumps.flow(jumps.spins, self._accuracy)
-            self._known[key] = lru_cache(1)(lambda *times: flow.between(*map(np.frombuffer, times)))
-        return self._known[key]
+def _propagators(
+    known: dict[Hashable, _Propagators], accuracy: float, jumps: OpenSystem
+) -> _Propagators:
+    """Groups of jumps that are the same up to their place share theirs."""
+    if (key := jumps.key(jumps.spins)) not in known:
+        flow = jumps.flow(jumps.spins, accuracy)
+        known[key] = lru_cache(1)(lambda *times: flow.between(*map(np.frombuffer, times)))
+    return known[key]
 
 
-def _dissipator(jumps: OpenSystem, flows: _Flows, dilated: bool, densest: int) -> Dissipator:
-    """The cheapest form for some jumps. A dense channel should take at most ``densest`` spins."""
+def _dissipator(
+    jumps: OpenSystem, flows: Callable[[OpenSystem], _Propagators], dilated: bool, densest: int
+) -> Flips | Channel | Collisions:
+    """The cheapest form for some jumps. A dense channel should take at most ``densest`` spins.
+
+    Each form has the ``cost`` in CX gates, and the ``numbers`` that it stores, of one interval.
+    """
     if dilated and all(jumps.flips):
         return Flips(jumps)
     folds, narrow = _folded(jumps)
@@ -170,7 +169,7 @@ def _dissipator(jumps: OpenSystem, flows: _Flows, dilated: bool, densest: int) -
         if dilated
         else "Use jumps on fewer qubits, or give aux_operators and leave the estimator out.",
     )
-    return Channel(narrow, folds, flows.of(narrow))
+    return Channel(narrow, folds, flows(narrow))
 
 
 class Flips:

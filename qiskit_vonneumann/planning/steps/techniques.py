@@ -12,7 +12,7 @@ from .interaction import interaction_candidates
 from .layers import layered_candidates
 from .mirrored import mirrored_candidates, parity_candidates, routed_candidates
 from .networks import network_candidates
-from .sweeps import Sweeps
+from .rules import Sweeps
 
 # Each technique, under the name that its candidates have. Those that can save the most come first.
 TECHNIQUES: dict[str, Technique] = {

@@ -8,8 +8,7 @@ from qiskit_algorithms import TimeEvolutionProblem, TrotterQRTE
 from scipy.linalg import expm
 
 from qiskit_vonneumann import DifferentialSteps, VonNeumannEvolution
-from qiskit_vonneumann.planning.steps import sweeps
-from qiskit_vonneumann.planning.steps.rules import splitting
+from qiskit_vonneumann.planning.steps import rules
 from qiskit_vonneumann.problem.hamiltonian import pauli_hamiltonian
 from qiskit_vonneumann.problem.signals import SignalReader
 from qiskit_vonneumann.problem.summands import read_summands
@@ -67,14 +66,14 @@ def test_formulas_keep_their_order_under_a_drive_and_report_their_error(formula)
     assert results[0].estimated_error == pytest.approx(errors[0], rel=0.01)
 
 
-@pytest.mark.parametrize("formula", sweeps.FORMULAS, ids=lambda f: f"{len(f.shares)} sweeps")
+@pytest.mark.parametrize("formula", rules.FORMULAS, ids=lambda f: f"{len(f.shares)} sweeps")
 def test_our_own_formulas_have_their_order_and_stay_within_the_step(formula):
-    order, marks = formula.order, sweeps.marks_of(formula.shares)
+    order, marks = formula.order, rules.marks_of(formula.shares)
     assert marks.min() == 0 and marks.max() == 1
     hamiltonian = driven_chain(2)
     read = pauli_hamiltonian(read_summands(hamiltonian), SignalReader(1, 1e-9))
     rule, (exact,), errors = (
-        splitting(formula.shares, order, read),
+        rules.splitting(formula.shares, order, read),
         propagators(hamiltonian, [1]),
         [],
     )

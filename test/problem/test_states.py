@@ -61,7 +61,7 @@ def wrapped(gate):
 def checks(request, monkeypatch):
     """Rounding decides when Qiskit fails, so also take it to fail every time."""
     if request.param == "replaced":
-        monkeypatch.setattr(numerical_gates, "maps_to", lambda *_: False)
+        monkeypatch.setattr(numerical_gates, "_passes", lambda *_: False)
 
 
 @pytest.mark.usefixtures("checks")

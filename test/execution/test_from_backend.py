@@ -153,6 +153,15 @@ def test_too_few_shots_and_bad_options_are_refused_unpaid(shots, options, messag
     assert not backend.jobs
 
 
+def test_estimator_is_neither_given_nor_assigned_beside_a_backend():
+    with pytest.raises(TypeError, match="takes no estimator"):
+        VonNeumannEvolution.from_backend(Vendor(), estimator=StatevectorEstimator())
+    evolver = VonNeumannEvolution.from_backend(Vendor())
+    with pytest.raises(TypeError, match="takes no estimator"):
+        evolver.estimator = StatevectorEstimator()
+    assert evolver.estimator is None
+
+
 def line(width, error):
     backend = GenericBackendV2(width, coupling_map=CouplingMap.from_line(width), seed=1)
     for pair in backend.target["cx"]:

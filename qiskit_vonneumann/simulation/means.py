@@ -22,6 +22,8 @@ from .work import SECOND, OutOfWorkError, Work
 
 # Under this work, nothing is gained by looking for a cheaper way.
 _TRIVIAL_WORK = 0.3 * SECOND
+# The least work of a gate in a network, over the two runs that must agree.
+_NETWORK_GATE_WORK = 5e-4 * SECOND
 
 # The terms whose means come from each set of spins.
 _TermsBySpins = dict[tuple[int, ...], list[Term]]
@@ -94,9 +96,11 @@ class MeanSimulator:
             self._legs, self._mixed, self._exact = legs, self.is_mixed(legs), np.zeros(0)
             self._cones, spins = self._cheapest_cones()
             self._dense_work = self._work_on(self._cones)
-            if self.network and self._dense_work > _TRIVIAL_WORK:
+            network_work = _NETWORK_GATE_WORK * gates_a_spin(legs, self.width) * len(spins)
+            self._is_dense = self._dense_work <= max(_TRIVIAL_WORK, network_work)
+            if self.network and not self._is_dense:
                 self.network.lay_out(legs, spins, self._mixed)
-        return self.network if self._dense_work > _TRIVIAL_WORK else None
+        return None if self._is_dense else self.network
 
     def _cheapest_cones(self) -> tuple[_TermsBySpins, Sequence[int]]:
         """All spins, the terms' joint light cone, or one cone for each. Also the spins in them."""

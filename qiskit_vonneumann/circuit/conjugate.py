@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, SessionEquivalenceLibrary
@@ -31,14 +32,22 @@ def in_basis(circuit: QuantumCircuit, names: Iterable[str]) -> QuantumCircuit:
     basis, library = sorted(names), SessionEquivalenceLibrary
     if set(circuit.count_ops()) <= {*basis, "barrier"}:
         return circuit
-    passes = [BasisTranslator(library, basis)]
     # Synthesis takes seconds to load its plugins, and small standard gates do not need it.
     others = (gate for gate in circuit.data if gate.name not in (*basis, "barrier"))
     if not all(gate.is_standard_gate() and len(gate.qubits) in (1, 2) for gate in others):
         # The circuit may act on any state, so no qubit may serve as a clean ancilla.
         options = {"equivalence_library": library, "qubits_initially_zero": False}
-        passes.insert(0, HighLevelSynthesis(basis_gates=basis, **options))
-    return PassManager(passes).run(circuit)
+        circuit = PassManager(HighLevelSynthesis(basis_gates=basis, **options)).run(circuit)
+    translation = PassManager(BasisTranslator(library, basis))
+    if "unitary" not in circuit.count_ops():
+        return translation.run(circuit)
+    # The translator of Qiskit 2.2 panics at a dense gate, so it gets the gates between them.
+    result = circuit.copy_empty_like()
+    for is_dense, gates in groupby(circuit.data, lambda gate: gate.name == "unitary"):
+        part = QuantumCircuit.from_instructions(gates, qubits=circuit.qubits, clbits=circuit.clbits)
+        is_done = is_dense or set(part.count_ops()) <= set(basis)
+        result.compose(part if is_done else translation.run(part), inplace=True)
+    return result
 
 
 def in_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -123,7 +123,9 @@ def _own_copy(operation: Operation) -> Operation:
     copied = deepcopy(operation)
     # Qiskit copies only the parameters and the definition, but a class may hold arrays of its own.
     held = getattr(copied, "__dict__", {})
-    held |= {name: part.copy() for name, part in held.items() if isinstance(part, np.ndarray)}
+    held |= {
+        key: deepcopy(part) for key, part in held.items() if isinstance(part, np.ndarray | list)
+    }
     return copied
 
 

@@ -45,7 +45,9 @@ def test_routed_steps_keep_the_tolerance_and_beat_routing_afterwards(hamiltonian
     assert is_native(circuit, target)
     assert distance(propagator_of(circuit), exact) <= 1e-2
     plain = propagator_result(hamiltonian, 1, tolerance=1e-2).evolved_state
-    assert pair_gates(circuit) <= pair_gates(transpile(plain, target=target, seed_transpiler=0))
+    # Qiskit 2.2 cannot transpile for a target that bounds an angle, so the peer has no bounds.
+    device = {"basis_gates": [*target.operation_names], "coupling_map": target.build_coupling_map()}
+    assert pair_gates(circuit) <= pair_gates(transpile(plain, **device, seed_transpiler=0))
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def test_correlations_past_the_propagators_check_are_measured_on_the_observables
 
 
 @pytest.mark.parametrize("name", ["a", "b", "c"])
-@pytest.mark.parametrize("bad", ["X", np.cos, qutip.spre(X), qutip.QobjEvo([X & X, np.cos])])
+@pytest.mark.parametrize("bad", ["X", np.cos, qutip.spre(X), qutip.QobjEvo([X & X, lambda t: t])])
 def test_refused_operator_is_named_and_no_hamiltonian_is_blamed(name, bad):
     given = {"a": "XX", "b": "XX", "c": "XX", name: bad}
     with pytest.raises((TypeError, ValueError), match=f"the operator {name}") as refusal:

@@ -122,7 +122,7 @@ def test_what_needs_more_from_the_user_says_so(hamiltonian, message):
 
 PHASE = np.exp(1j * TIMES)
 ROTATING = {
-    "QobjEvo": lambda: qutip.QobjEvo([[X, np.cos], [Y, np.sin]]),
+    "QobjEvo": lambda: qutip.QobjEvo([[X, lambda t: np.cos(t)], [Y, lambda t: np.sin(t)]]),
     "list": lambda: [[LOWER, lambda t: np.exp(1j * t)], [LOWER.dag(), lambda t: np.exp(-1j * t)]],
     "arrays": lambda: [[LOWER, PHASE], [LOWER.dag(), PHASE.conj()]],
     "samples": lambda: [(X, (TIMES, PHASE.real)), (Y, (TIMES, PHASE.imag))],

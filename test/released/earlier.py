@@ -19,13 +19,46 @@ import qiskit_vonneumann
 
 PACKAGE = qiskit_vonneumann.__name__
 COMMITS = {"0.1.0": "44c7d41", "0.2.0": "9d6e4a9", "0.3.0": "d1e2c93"}
-# What is left out besides the tests that use a private name: the start of its id, and the reason.
+# The files that are left out besides the tests that use a private name, and the reason.
 LEFT_OUT = {
     "test/test_package.py": "It checks the folders of its own release.",
     "test/released/": "Today's tests open the same stored files.",
-    "test/stepping/test_techniques.py::test_couplings_between_all_pairs_fit_a_line": (
-        "With no target, the route with fewer gates is taken, as the upgrade notes say."
-    ),
+}
+# The tests of one release that assert what a later one changed on purpose, by the reason.
+SUPERSEDED = {
+    "0.1.0": {
+        "The input was refused, and is now served.": [
+            "evolvers/test_general_basis.py::test_bad_qudit_problems_are_refused[hamiltonian2-",
+            "evolvers/test_lindblad.py::test_bad_jumps_are_refused_by_name[jumps6-",
+            "problem/test_bad_input.py::test_bad_problems_are_refused_before_anything_runs"
+            "[changes9-",
+            "problem/test_bad_input.py::test_bad_problems_are_refused_before_anything_runs"
+            "[changes15-",
+            "problem/test_bad_input.py::test_bad_settings_are_refused_by_name"
+            "[VonNeumannEvolution-product_formula-",
+        ],
+        "It pins a kind of circuit that a cheaper one has replaced.": [
+            "evolvers/test_lindblad.py::test_five_spins_use_local_channels_and_one_extra_qubit",
+            "stepping/test_tolerance.py::test_driven_chain_meets_its_tolerance_in_at_most_750_cx",
+        ],
+        "It expects a warning that the defaults no longer need. Later tests still ask for it.": [
+            "evolvers/test_operator_evolution.py::test_device_gets_ordinary_circuits",
+            "primitives/test_reconstruction.py::test_too_few_shots_are_reported_with_the_number",
+        ],
+        "It bounds an error bar that left out the calibration's noise and the bias.": [
+            "primitives/test_samplers.py::test_readout_error_and_lost_signal_are_corrected",
+        ],
+    },
+    "0.2.0": {
+        "The input was refused, and is now served.": [
+            "test_limits.py::test_way_out_works_when_followed[CHANNEL_QUBITS]",
+        ],
+    },
+    "0.3.0": {
+        "With no target, the route with fewer gates is taken, as the upgrade notes say.": [
+            "stepping/test_techniques.py::test_couplings_between_all_pairs_fit_a_line",
+        ],
+    },
 }
 
 
@@ -93,7 +126,9 @@ def run(release, arguments):
         removed = [n for path in tests.rglob("test_*.py") for n in keep_public(path, gone)]
         count = sum(name.startswith("test_") for name in removed)
         print(f"Release {release}, less {count} tests that use private names:", flush=True)
-        left_out = [f"--{'deselect' if '::' in each else 'ignore'}={each}" for each in LEFT_OUT]
+        left_out = [f"--ignore={path}" for path in LEFT_OUT]
+        for starts in SUPERSEDED[release].values():
+            left_out += [f"--deselect=test/{start}" for start in starts]
         return subprocess.call([sys.executable, "-m", "pytest", *left_out, *arguments], cwd=folder)
 
 

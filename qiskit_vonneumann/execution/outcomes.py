@@ -15,7 +15,8 @@ MACHINE_BITS = 56
 # bar itself uncertain by 9% and 6%.
 _NUMBERS = 2**15
 FEWEST_REPLICAS = 64
-# Counts added to a circuit's outcomes in all, so that a few shots that agree still scatter.
+# Counts added to a circuit's outcomes in all, so that a few shots that agree still scatter. It is
+# also the fewest that a coefficient is drawn again from.
 _ADDED_COUNTS = 2
 _MANY_OUTCOMES = 2048
 
@@ -199,13 +200,16 @@ def redrawn(frequencies: np.ndarray, shots: int, linear: bool = False) -> np.nda
 
 
 def replicas(outcomes: Outcomes) -> np.ndarray:
-    """The frequencies in row 0 and redrawn ones below it, all corrected for readout error.
+    """Kickback's frequencies in row 0 and redrawn ones below it, all corrected for readout error.
 
     Each replica also has its own error of calibration, which is the same for a circuit's twin.
     """
     rows = outcomes.dense()[None]
     if outcomes.shots is not None:
-        rows = np.vstack([rows, redrawn(rows[0], outcomes.shots, linear=True)])
+        # A coefficient that few shots have hit is not known to be small, so its bar needs more.
+        lacking = (_ADDED_COUNTS / outcomes.shots - rows.reshape(2, -1).sum(axis=0)).clip(0)
+        padded = rows[0] + np.tile(lacking / 2, 2)
+        rows = np.vstack([rows, redrawn(padded, outcomes.shots, linear=True)])
     if outcomes.corrections is None or outcomes.correction_errors is None:
         return rows
     sigmas = np.random.default_rng(0).normal(size=(len(rows), outcomes.num_bits, 2))

@@ -22,6 +22,9 @@ critical:
       exact there, and is now always its synthesis.
     * Results of Aer's estimator with a noise model, whose noise missed gates such as ``rzz``.
     * Kickback on a backend with a dead coupler, if its ``signal`` was low.
+    * Error bars of whole states from fewer than about ten shots for each coefficient, with
+      ``reconstruction="linear"``, jumps or mitigation. Those of coefficients that no shot had hit could
+      be far too small.
 features:
   - |
     :meth:`VonNeumannEvolution.from_backend <qiskit_vonneumann.VonNeumannEvolution.from_backend>` seeks

@@ -5,6 +5,7 @@ from qiskit.quantum_info import (
     SparsePauliOp,
     entropy,
     partial_trace,
+    pauli_basis,
     random_density_matrix,
     random_statevector,
     state_fidelity,
@@ -92,6 +93,14 @@ def test_tomography_gives_observables_with_errors():
     mean, std = estimate.expectation_value(SparsePauliOp(["XX", "ZI"], [1, 2]))
     assert abs(mean + 2) < 5 * std < 0.05 and abs(estimate.signal - 1) < 0.08
     assert estimate.expectation_value("II") == (1, 0)
+
+
+def test_coefficients_that_no_shot_has_hit_keep_their_error_bars():
+    state = random_statevector(16, seed=2)
+    estimate = KickbackEstimator(shots=1024, seed=2, reconstruction="linear").tomography(state)
+    for string in pauli_basis(4):
+        mean, std = estimate.expectation_value(string)
+        assert abs(mean - state.expectation_value(string).real) <= 5 * std + 1e-12
 
 
 def test_too_few_shots_are_reported_with_the_number_needed():

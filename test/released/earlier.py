@@ -24,6 +24,11 @@ LEFT_OUT = {
     "test/test_package.py": "It checks the folders of its own release.",
     "test/released/": "Today's tests open the same stored files.",
 }
+_NO_LONGER_ON_A_LINE = {
+    "With no target, the route with fewer gates is taken, as the upgrade notes say.": [
+        "stepping/test_techniques.py::test_couplings_between_all_pairs_fit_a_line",
+    ],
+}
 # The tests of one release that assert what a later one changed on purpose, by the reason.
 SUPERSEDED = {
     "0.1.0": {
@@ -53,12 +58,9 @@ SUPERSEDED = {
         "The input was refused, and is now served.": [
             "test_limits.py::test_way_out_works_when_followed[CHANNEL_QUBITS]",
         ],
+        **_NO_LONGER_ON_A_LINE,
     },
-    "0.3.0": {
-        "With no target, the route with fewer gates is taken, as the upgrade notes say.": [
-            "stepping/test_techniques.py::test_couplings_between_all_pairs_fit_a_line",
-        ],
-    },
+    "0.3.0": _NO_LONGER_ON_A_LINE,
 }
 
 

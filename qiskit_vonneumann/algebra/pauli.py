@@ -118,18 +118,23 @@ class Projector(NamedTuple):
     minus: int
 
     @property
-    def string(self) -> PauliString:
-        """The string of its letters, whose basis measures it."""
-        return PauliString(self.x, self.z)
-
-    @property
     def qubits(self) -> tuple[int, ...]:
         """The qubits that it acts on, lowest first."""
-        return self.string.qubits
+        return string_of(self).qubits
+
+    @property
+    def num_projected(self) -> int:
+        """The qubits on which it projects. Each doubles its Pauli strings."""
+        return (self.plus | self.minus).bit_count()
 
 
 # What an observable is a sum of. Each is a product over its qubits, and has the norm 1.
 Term = PauliString | Projector
+
+
+def string_of(term: Term) -> PauliString:
+    """The string of a term's letters, whose basis measures it."""
+    return PauliString(term.x, term.z)
 
 
 def term_on(letters: str, qubits: Sequence[int]) -> Term:
@@ -143,7 +148,7 @@ def term_on(letters: str, qubits: Sequence[int]) -> Term:
 
 def factors_of(term: Term) -> dict[int, tuple[str, float, float]]:
     """For each of the term's qubits, the letter P and the numbers a and b of its factor a + b·P."""
-    string = PauliString(term.x, term.z)
+    string = string_of(term)
     plus, minus = (term.plus, term.minus) if isinstance(term, Projector) else (0, 0)
     signs = {q: (plus >> q & 1) - (minus >> q & 1) for q in string.qubits}
     return {
@@ -154,7 +159,7 @@ def factors_of(term: Term) -> dict[int, tuple[str, float, float]]:
 
 def strings_of(term: Term) -> dict[PauliString, float]:
     """The term as a sum of Pauli strings. Each projector in it doubles them."""
-    strings = {PauliString(term.x, term.z): 1.0}
+    strings = {string_of(term): 1.0}
     for qubit, (_, one, letter) in factors_of(term).items():
         if one:
             rest = ~(1 << qubit)

@@ -15,7 +15,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.transpiler import Target
 
 from .. import limits
-from ..algebra.pauli import PauliString, Projector, Term, factors_of, strings_of
+from ..algebra.pauli import PauliString, Projector, Term, factors_of, string_of, strings_of
 from ..circuit.history import Histories
 from .backends.estimators import Estimator, Row
 from .batches import DIGITS, Pub
@@ -109,7 +109,7 @@ def _facts(question: Question) -> object:
 
 def bases_of(terms: Sequence[Term]) -> list[PauliString]:
     """Few strings that hold the letters of all the terms. The longest terms are placed first."""
-    strings = {PauliString(term.x, term.z) for term in terms}
+    strings = set(map(string_of, terms))
     bases: list[PauliString] = []
     for string in sorted(strings, key=lambda p: (-len(p.qubits), p.letters, p.qubits)):
         place = next((k for k, basis in enumerate(bases) if _agree(basis, string)), len(bases))
@@ -167,7 +167,7 @@ def _observable(
     terms: Terms, places: Sequence[int], width: int, estimator: Estimator
 ) -> SparsePauliOp | SparseObservable:
     """The operator on a circuit's qubits: as Pauli strings, unless those are too many."""
-    size = sum(2 ** (t.plus | t.minus).bit_count() for t in terms if isinstance(t, Projector))
+    size = sum(2**t.num_projected for t in terms if isinstance(t, Projector))
     if size > limits.REFERENCE_TERMS and estimator.takes_projectors:
         listed = [(_label(t), [places[q] for q in t.qubits], c) for t, c in terms.items()]
         return SparseObservable.from_sparse_list(listed, width)
@@ -226,7 +226,7 @@ def _counted(run: Sampling, questions: Sequence[Question], errors: Errors | None
 def _bases(question: Question, runner: Runner[Outcomes]) -> list[PauliString]:
     """Mitigation reads every spin, since the decay of their means shows how strong the noise is."""
     if not runner.options.shares_bases:
-        return sorted({PauliString(term.x, term.z) for term in question.terms})
+        return sorted(set(map(string_of, question.terms)))
     bases = bases_of(question.terms)
     if not runner.mitigates:
         return bases

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from ..algebra.basis import OperatorBasis
 from ..algebra.matrices import EPSILON, SINGLE_ROUNDING, dagger
-from ..algebra.pauli import IDENTITY, PauliString
+from ..algebra.pauli import IDENTITY, PauliString, string_of
 from .drive import SAME_TIME, Drive
 from .envelope import Envelope
 from .operators import Operand, listed_terms
@@ -96,7 +96,7 @@ def written_hamiltonian(operator: SparsePauliOp, reader: SignalReader) -> Hamilt
     """A checked operator's terms as they were written, with every repeat and every zero."""
     terms = listed_terms(operator)
     weights = [reader.read(value, "the Hamiltonian", 1.0) for _, value in terms]
-    return Hamiltonian(tuple(PauliString(t.x, t.z) for t, _ in terms), reader.drive(weights))
+    return Hamiltonian(tuple(string_of(term) for term, _ in terms), reader.drive(weights))
 
 
 def matrix_hamiltonian(summands: Summands, reader: SignalReader) -> MatrixHamiltonian:

@@ -31,6 +31,7 @@ from ..algebra.pauli import (
     Projector,
     factors_of,
     joint_support,
+    string_of,
 )
 from .checked import Problem
 from .hamiltonian import Hamiltonian, MatrixHamiltonian
@@ -187,7 +188,7 @@ def _between(levels: Sequence[int], operand: Operand) -> sparse.csr_array:
 
 def _projector_between(levels: Sequence[int], projector: Projector) -> np.ndarray:
     """Each entry is a product over the projector's qubits, where the others' bits agree."""
-    others = np.array([level & ~projector.string.support for level in levels], dtype=object)
+    others = np.array([level & ~string_of(projector).support for level in levels], dtype=object)
     matrix = (others[:, None] == others).astype(complex)
     for qubit, (letter, a, b) in factors_of(projector).items():
         bits = [level >> qubit & 1 for level in levels]

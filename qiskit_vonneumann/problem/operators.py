@@ -27,7 +27,7 @@ from ..algebra.matrices import (
     require_dense,
     storage_rounding,
 )
-from ..algebra.pauli import PauliString, Projector, Term, strings_of, term_on
+from ..algebra.pauli import PauliString, Projector, Term, string_of, strings_of, term_on
 
 _SECOND_QUANTISED = re.compile(r"Fermi|Boson|Majorana|SparseLabelOp|MolecularHamiltonian")
 
@@ -79,7 +79,7 @@ class Operand:
         if not (projectors := [term for term in terms if isinstance(term, Projector)]):
             return cast(dict[PauliString, complex], terms)
         limits.require(
-            sum(2 ** (term.plus | term.minus).bit_count() for term in projectors),
+            sum(2**term.num_projected for term in projectors),
             limits.PAULI_TERMS,
             f"The projectors of {self.name} expand into {{}} Pauli strings",
             "Use projectors on fewer qubits. Only an observable is measured as it stands.",
@@ -194,7 +194,7 @@ def read_pieces(operator: Any, name: str) -> list[tuple[Operand, ParameterExpres
     for term, value in listed_terms(operator):
         symbolic = isinstance(value, ParameterExpression) and bool(value.parameters)
         if not symbolic and not np.isfinite(complex(value)):
-            label = PauliString(term.x, term.z).label(operator.num_qubits)
+            label = string_of(term).label(operator.num_qubits)
             raise ValueError(
                 f"Coefficients must be finite, but in {name} that of {label!r} is NaN or infinite."
             )

@@ -80,7 +80,7 @@ def _log_size(term: Term) -> float:
 
     Its mean can still be 1, so what it loses is counted as a share of this.
     """
-    return -math.log(2) * (term.plus | term.minus).bit_count() if isinstance(term, Projector) else 0
+    return -math.log(2) * term.num_projected if isinstance(term, Projector) else 0
 
 
 def _sum(terms: Sequence[Term], weights: np.ndarray, places: dict[int, int]) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Finished circuits: what they use, and their echoes and forms on more or fewer qubits."""
+"""Finished circuits: what they use and measure, their echoes, and their forms on other qubits."""
 
 from __future__ import annotations
 
@@ -36,6 +36,18 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
     return count
 
 
+def append_measurement(
+    circuit: QuantumCircuit, qubits: Sequence[int], ancilla: int | None = None
+) -> None:
+    """Measure the qubits, and then any ancilla in the X basis, into one register."""
+    if ancilla is not None:
+        circuit.h(ancilla)
+        qubits = [*qubits, ancilla]
+    bits = ClassicalRegister(len(qubits), "meas")
+    circuit.add_register(bits)
+    circuit.measure(qubits, bits)
+
+
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     """The qubit behind each classical bit."""
     found = {gate.clbits[0]: gate.qubits[0] for gate in circuit.get_instructions("measure")}
@@ -58,8 +70,7 @@ def echo(circuit: QuantumCircuit) -> QuantumCircuit:
     result = forwards.copy()
     result.barrier()
     result.compose(forwards.inverse(), inplace=True)
-    result.add_register(ClassicalRegister(result.num_qubits, "meas"))
-    result.measure(result.qubits, result.clbits)
+    append_measurement(result, range(result.num_qubits))
     return result
 
 

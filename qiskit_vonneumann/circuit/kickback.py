@@ -8,7 +8,7 @@ from functools import cache
 from itertools import chain
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 from scipy.linalg import block_diag
@@ -25,6 +25,7 @@ from ..synthesis.amplitudes import append_multiplexed_ry, append_sparse_amplitud
 from ..synthesis.rotations import append_rotations
 from .conjugate import FRAME, in_standard_gates, on_kets_and_bras, qubits_of
 from .history import Histories, append_doubled_stage, blank_like, piece_maker
+from .inspection import append_measurement
 from .preparation import append_coefficients, append_state
 
 
@@ -156,16 +157,6 @@ def append_embedding(
     append_branches(circuit, (dagger(left), right), qubits, ancilla)
     append_multiplexed_ry(circuit, angles.ravel(), [*qubits, ancilla], extra)
     circuit.append(UnitaryGate(_padded(left, len(qubits)), check_input=False), qubits)
-
-
-def append_measurement(circuit: QuantumCircuit, qubits: Sequence[int], ancilla: int | None) -> None:
-    """Measure the qubits, and then the ancilla in the X basis, into one register."""
-    if ancilla is not None:
-        circuit.h(ancilla)
-        qubits = [*qubits, ancilla]
-    bits = ClassicalRegister(len(qubits), "meas")
-    circuit.add_register(bits)
-    circuit.measure(qubits, bits)
 
 
 def append_reference(

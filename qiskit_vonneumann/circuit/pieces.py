@@ -13,7 +13,8 @@ from ..schedule.stages import Schedule, Stage
 from ..synthesis.rotations import Angle
 from .conjugate import append_with_conjugate, in_standard_gates, on_kets_and_bras, qubits_of
 from .history import Histories, piece_maker, rotations_of
-from .kickback import append_branches, append_measurement, append_open_hadamards, blank_circuit
+from .inspection import append_measurement
+from .kickback import append_branches, append_open_hadamards, blank_circuit
 from .preparation import append_coefficients
 from .structure_gate import PauliStructureGate
 

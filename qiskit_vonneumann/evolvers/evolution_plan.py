@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.transpiler import TranspilerError
 
 from .. import limits
+from ..circuit.inspection import append_measurement
 from ..circuit.plain import PlainCircuits
 from ..circuit.preparation import preparation
 from ..execution.draws import drawn_pub
@@ -73,9 +74,8 @@ class EvolutionPlan:
         shots, rng, pubs = whole_number(shots, "shots"), np.random.default_rng(self._seed), []
         limits.require(shots, limits.SHOTS, "Each time would take {} shots", "Ask for fewer.")
         for circuit in self.circuits:
-            measured, bits = circuit.copy(), ClassicalRegister(self._spins, "meas")
-            measured.add_register(bits)
-            measured.measure(spin_places(circuit, self._spins), bits)
+            measured = circuit.copy()
+            append_measurement(measured, spin_places(circuit, self._spins))
             pubs.append(drawn_pub(measured, shots, rng))
         return pubs
 

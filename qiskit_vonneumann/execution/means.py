@@ -10,13 +10,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.transpiler import Target
 
 from .. import limits
 from ..algebra.pauli import PauliString, Projector, Term, factors_of, string_of, strings_of
 from ..circuit.history import Histories
+from ..circuit.inspection import append_measurement
 from .backends.estimators import Estimator, Row
 from .batches import DIGITS, Pub
 from .draws import MOST_DRAWS, Draws, Means, balanced_draws, shared_draws
@@ -267,8 +268,7 @@ def _measured(question: Question, basis: PauliString, turns: QuantumCircuit) -> 
     circuit.metadata = {}  # Providers send it along, and it lists the chance of every flip.
     for gate in turns.data:
         circuit.append(gate.operation, [turns.find_bit(qubit).index for qubit in gate.qubits])
-    circuit.add_register(bits := ClassicalRegister(len(basis.qubits), "meas"))
-    circuit.measure([places[spin] for spin in basis.qubits], bits)
+    append_measurement(circuit, [places[spin] for spin in basis.qubits])
     return circuit
 
 

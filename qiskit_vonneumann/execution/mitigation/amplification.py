@@ -10,9 +10,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 
-from ...circuit.inspection import active_width, measured_qubits
+from ...circuit.inspection import active_width, append_measurement, measured_qubits
 from ..backends.translation import Translation
 from ..batches import Pub
 from ..draws import GROUPS
@@ -131,10 +131,9 @@ def _calibrated_together(pubs: Sequence[Pub]) -> list[tuple[int, ...]]:
 def _calibration(qubits: Sequence[int], bit: int) -> QuantumCircuit:
     """Prepare the bit on each of the qubits, and read it."""
     circuit = QuantumCircuit(max(qubits) + 1)
-    circuit.add_register(ClassicalRegister(len(qubits), "meas"))
     if bit:
         circuit.x(qubits)
-    circuit.measure(qubits, circuit.clbits)
+    append_measurement(circuit, qubits)
     return circuit
 
 

@@ -20,10 +20,9 @@ from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.stages import Rotations
 from ..simulation.compiler import Compiler, Frame
-from ..simulation.contraction import UNIT
 from ..simulation.dmrg import operator_tensors, swept
 from ..simulation.graph import in_line
-from ..simulation.lines import Tensors, contracted, isometric, split
+from ..simulation.lines import Tensors, contracted, identity, isometric, split
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
 from ..simulation.work import Work
@@ -124,7 +123,7 @@ class Equilibria:
 
     def _cooled(self, beta: float, steps: int, sweeps: Sweeps, bond: int) -> Network:
         """The operator exp(−βH/2), by rotations through imaginary angles on both sides."""
-        root = self.holding([UNIT[0].reshape(1, 4, 1)] * len(self.line), True, bond)
+        root = self.holding(identity(len(self.line)), True, bond)
         if not beta or not self._terms:
             return root
         limits.require(

@@ -19,7 +19,7 @@ from ..algebra.pauli import Projector, Term
 from ..schedule.stages import Leg, Stage
 from .compiler import adjoint
 from .contraction import UNIT, factors_in
-from .lines import overlap
+from .lines import identity, overlap
 from .network import Network
 
 # So many terms go back together, in a sum whose random weights keep their errors from cancelling.
@@ -87,10 +87,9 @@ def _sum(terms: Sequence[Term], weights: np.ndarray, places: dict[int, int]) -> 
     """A matrix product whose bond says which of the terms it holds."""
     factors = [factors_in(term, places) for term in terms]
     first, last = min(map(min, factors)), max(map(max, factors))
-    identity = UNIT[0]
-    tensors = [identity.reshape(1, 4, 1)] * len(places)
+    tensors = identity(len(places))
     for spin in range(first, last + 1):
-        rows = np.array([each.get(spin, identity) for each in factors])
+        rows = np.array([each.get(spin, UNIT[0]) for each in factors])
         tensors[spin] = rows[:, :, None] * np.eye(len(terms))[:, None]
     tensors[first] = np.tensordot(weights, tensors[first], 1)[None]
     tensors[last] = tensors[last].sum(axis=2, keepdims=True)
@@ -148,6 +147,6 @@ def _is_identity(observable: Network, spins: Sequence[int]) -> bool:
 def _mean(observable: Network, state: Network) -> float:
     tensors = state.matrix_product()
     value, log_scale = overlap(observable.matrix_product(), tensors)
-    trace, log_trace = overlap([UNIT[0].reshape(1, 4, 1)] * len(tensors), tensors)
+    trace, log_trace = overlap(identity(len(tensors)), tensors)
     scale = np.exp(log_scale + observable.log_scale - log_trace)
     return float(np.real(scale * value / trace)) if trace else math.inf

@@ -18,6 +18,11 @@ Tensors = list[np.ndarray]
 _INERTIA = 0.05
 
 
+def identity(width: int) -> Tensors:
+    """The identity operator, as a matrix product of Pauli coefficients."""
+    return [np.eye(4)[0].reshape(1, 4, 1)] * width
+
+
 def overlap(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> tuple[complex, float]:
     """The inner product of two matrix products, as a number and the logarithm of its scale."""
     left, log_scale = np.ones((1, 1)), 0.0

@@ -26,9 +26,9 @@ from ..algebra.gates import DenseGate, FlippingGate
 from ..algebra.matrices import dagger
 from ..algebra.pauli import Term
 from .compiler import Compiler, Conjugation, Gate, Simulated
-from .contraction import UNIT, Contraction, Messages, closed, factors_in, on_bonds
+from .contraction import Contraction, Messages, closed, factors_in, on_bonds
 from .graph import Graph
-from .lines import overlap, split
+from .lines import identity, overlap, split
 from .work import Work
 
 # The eigenvalues of a Gram matrix resolve weights down to this. Below it, the slower SVD does.
@@ -124,8 +124,7 @@ class Network(Simulated):
             return 2 * self.cut
         if self.graph.degree > 2 or self.truncation.letter_weight < 1:
             return self.cut
-        identity = [UNIT[0].reshape(1, 4, 1)] * len(self.tensors)
-        value, log_scale = overlap(identity, self.matrix_product())
+        value, log_scale = overlap(identity(len(self.tensors)), self.matrix_product())
         trace = value.real * math.exp(min(log_scale + self.log_scale, 1))
         return max(self.cut, abs(1 - trace) * min(_FELT_BONDS / len(self.tensors), 1))
 
@@ -182,7 +181,7 @@ class Network(Simulated):
     def _weighted(self, gate: DenseGate | Conjugation, columns: np.ndarray) -> np.ndarray:
         if self.truncation.letter_weight == 1 or not self.compiler.mixed:
             return gate.on(columns)
-        weights = _string_weights(len(gate.qubits), self.truncation.letter_weight)
+        weights = string_weights(len(gate.qubits), self.truncation.letter_weight)
         return weights * gate.on(columns / weights)
 
     def _update(self, path: Sequence[int], gate: DenseGate | Conjugation) -> None:
@@ -305,7 +304,7 @@ def _swap(levels: int) -> DenseGate:
 
 
 @cache
-def _string_weights(spins: int, letter: float) -> np.ndarray:
+def string_weights(spins: int, letter: float) -> np.ndarray:
     """A column with the weight of each string on so many spins."""
     one = np.array([[1], *[[letter]] * 3])
-    return one if spins == 1 else np.kron(one, _string_weights(spins - 1, letter))
+    return one if spins == 1 else np.kron(one, string_weights(spins - 1, letter))

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from functools import reduce
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ from ...algebra.matrices import dagger, unitary_transfer
 from ...algebra.pauli import PAULI_PAIRS, PauliString, joint_support, localized
 from ...schedule.stages import Stage
 from ...simulation.dense import Dense, gate_work
+from ...simulation.network import string_weights
 
 # The work of a gradient, for each product of its contraction and for each amplitude there.
 _PRODUCT_WORK = (40_000, 15)
@@ -80,7 +80,7 @@ class Distance:
             [g for s in each for g in s if isinstance(g, DenseGate)] for each in compiled
         ]
         width = start.compiler.frame.width
-        self._weights = reduce(np.kron, [np.array([[1], *[[_LETTER_WEIGHT**2]] * 3])] * width)
+        self._weights = string_weights(width, _LETTER_WEIGHT**2)
         count = sum(map(len, self._channels)) + 2 * len(self._gates.spins) * (len(channels) - 1)
         self.work = 3 * count * gate_work(width, mixed=True)
 

@@ -26,7 +26,7 @@ from ...schedule.stages import Map
 from ...simulation.compiler import Compiler, Frame, Simulated
 from ...simulation.graph import in_line
 from ...simulation.means import MeanSimulator
-from ...simulation.network import Network, Truncation
+from ...simulation.network import Network, Truncation, string_weights
 from ...simulation.work import OutOfWorkError, Work
 from .repeated import Approach, RepeatedSteps, Run, largest
 
@@ -91,7 +91,7 @@ def _confirmed(
     assert isinstance(first, Network)
     lifetime, allowed = math.ceil(1 / (rate * step)), _AGREED * tolerance / 2
     stages, weight = steps.stages([Run(step, lifetime)]), first.truncation.letter_weight
-    tensors = [tensor / np.array([[1], *[[weight]] * 3]) for tensor in first.matrix_product()]
+    tensors = [tensor / string_weights(1, weight) for tensor in first.matrix_product()]
     truncation, cut = first.truncation._replace(letter_weight=1), math.inf
     # Where every spin is damped, a string on two or more would not have lasted a whole lifetime.
     lasting = rate / max(rate, 4 * steps.damping)

@@ -10,11 +10,8 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from qiskit_vonneumann import LindbladProblem
 
 from .open_systems import lowering
-from .systems import bonds, field, site
-
-
-def every_z(n):
-    return [site("Z", j, n) for j in range(n)]
+from .systems import bonds, field
+from .wide_systems import every_z
 
 
 def _dense(hamiltonian, time, label, jumps):

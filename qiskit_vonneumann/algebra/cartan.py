@@ -14,7 +14,6 @@ from __future__ import annotations
 import numpy as np
 
 from .matrices import FEW_ROUNDINGS, dagger
-from .matrices import NEGLIGIBLE as NEGLIGIBLE
 from .pauli import PauliString
 
 _MAGIC = np.array([[1, 1j, 0, 0], [0, 0, 1j, 1], [0, 0, 1j, -1], [1, -1j, 0, 0]]) / np.sqrt(2)

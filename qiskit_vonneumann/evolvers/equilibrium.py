@@ -35,6 +35,7 @@ _POLISHED_QUBITS = 2
 _NEAR = 10
 # The layers of a brick wall that takes no more gates than a staircase, and is far less deep.
 _LAYERS = {1: 2, 2: 5}
+# Its fit takes at most so many iterations, from random angles with this standard deviation.
 _ITERATIONS = 300
 _SPREAD = 0.1
 

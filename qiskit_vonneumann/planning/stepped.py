@@ -27,6 +27,8 @@ from .steps.candidates import Candidate, StepOptions
 from .steps.rules import following
 from .steps.techniques import offers
 
+# Terms that do not commute take at least one gate, or they would be a block with none.
+_FEWEST_GATES = 1
 # Output times within this factor share a grid. Earlier ones get their own, which spends the whole
 # tolerance on them.
 _BAND = 3
@@ -46,8 +48,7 @@ def stepping_route(hamiltonian: Hamiltonian, goal: Goal) -> Route | None:
     """The route that serves any Hamiltonian, at a price that grows with the time."""
     if commuting_prefix(hamiltonian.paulis) == len(hamiltonian.paulis):
         return None
-    # Terms that do not commute take at least one gate, or they would be a block with none.
-    return Route(1, partial(_solve, hamiltonian, goal), math.inf)
+    return Route(_FEWEST_GATES, partial(_solve, hamiltonian, goal), math.inf)
 
 
 def _solve(
@@ -183,10 +184,8 @@ def _ever_shallower(
 ) -> Iterator[tuple[int, Found]]:
     """The fits that pass. Stride away from the guess, and bisect once the answer is enclosed."""
     check, too_few, enough = fit.check(index), -1, len(depths)
-    place, stride = (
-        min(int(np.searchsorted(depths, guess)), enough - 1),
-        len(depths) if fit.bisects else 1,
-    )
+    place = min(int(np.searchsorted(depths, guess)), enough - 1)
+    stride = len(depths) if fit.bisects else 1
     while enough - too_few > 1:
         improved, error = fit.begin(index, depths[place]), 0.0
         for _ in range(_ROUNDS):

@@ -118,10 +118,11 @@ class Operand:
         """The sparse matrix."""
         if not isinstance(self.content, dict):
             return sparse.csr_array(self.content)
-        entries = len({pauli.x for pauli in self.terms()}) * self.dim
+        strings = self.terms()
+        entries = len({pauli.x for pauli in strings}) * self.dim
         what = f"As a sparse matrix, {self.name} has {{}} entries"
         limits.require(entries, limits.STORED_NUMBERS, what, "Use fewer spins.")
-        terms = [(pauli.letters, pauli.qubits, c) for pauli, c in self.terms().items()]
+        terms = [(pauli.letters, pauli.qubits, c) for pauli, c in strings.items()]
         operator = SparsePauliOp.from_sparse_list(terms, self.dim.bit_length() - 1)
         return sparse.csr_array(operator.to_matrix(sparse=True))
 

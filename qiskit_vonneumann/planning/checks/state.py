@@ -30,6 +30,7 @@ _FELT_SHARE = 0.01
 # that has lost more than this says nothing about them.
 _SAFETY = 1.3
 _BLIND = 0.5
+# While each finer reference divides that loss by this, it is taken to come from too long steps.
 _COOLER = 1.5
 
 

@@ -13,6 +13,8 @@ from ...schedule.gate_count import cx_count
 from ...schedule.goal import Goal, Route
 from ...schedule.stages import Rotations, Schedule, exact_schedules, require_history
 
+_MOST_PULSES = 10_000
+
 
 def commuting_route(hamiltonian: Hamiltonian, _goal: Goal) -> Route | None:
     """One rotation for each term, if they all commute. Those on one pair stay together."""
@@ -30,9 +32,6 @@ def integrals_route(hamiltonian: Hamiltonian) -> Route:
         return exact_schedules(hamiltonian.paulis, angles, "commuting", [0.0] * len(times))
 
     return Route(cx_count(hamiltonian.paulis), solve)
-
-
-_MOST_PULSES = 10_000
 
 
 def pulses_route(hamiltonian: Hamiltonian, _goal: Goal) -> Route | None:

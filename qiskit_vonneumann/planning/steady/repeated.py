@@ -212,16 +212,13 @@ def _followed(
         for latest, earlier in steps.samples(state, step, closely=steady_means is not None):
             if count_of(here := [*runs, Run(step, latest.number)]) >= most:
                 return None
-            drift, time = (
-                norm(latest.means - earlier.means),
-                step * (latest.number - earlier.number),
-            )
+            drift = norm(latest.means - earlier.means)
+            time = step * (latest.number - earlier.number)
             # With no steady means to go by, a fast decay may hide the slowest, so little is scaled.
             decay = min(rate * time, 1 if steady_means is None else _FORGOTTEN)
             to_go = drift / math.expm1(decay) if earlier.number else math.inf
-            if (
-                steady_means is None
-            ):  # The change that shorter steps made tells what error they have left.
+            if steady_means is None:
+                # The change that shorter steps made tells what error they have left.
                 error = _SAFETY * norm(latest.means - before) / ((runs[-1].step / step) ** 2 - 1)
                 total, is_stuck = error + to_go, earlier.number > 0 and drift < drift_share * error
             else:
@@ -238,7 +235,6 @@ def _followed(
             state, runs, previous_error = approach.state, [], math.inf
         else:
             state, runs, previous_error = latest.state, here, error
-            step /= min(
-                max(shortening, _SHORTENING[0] if steady_means is None else 1), _SHORTENING[1]
-            )
+            least = _SHORTENING[0] if steady_means is None else 1
+            step /= min(max(shortening, least), _SHORTENING[1])
     return None

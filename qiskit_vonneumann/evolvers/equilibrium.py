@@ -90,7 +90,8 @@ def _prepared(h: Any, beta: float, tolerance: float, pure: bool) -> QuantumCircu
     terms = dict(zip(hamiltonian.paulis, hamiltonian.drive.weights[:, 0].tolist(), strict=True))
     offset, width = terms.pop(IDENTITY, 0.0), dim.bit_length() - 1
     unit = math.copysign(max(map(abs, terms.values()), default=0) or 1, beta)
-    with request_budget(width):
+    with request_budget(width) as budget:
+        budget.ways_out = OUT_OF_REACH
         states = Equilibria({p: size / unit for p, size in terms.items()}, width, tolerance)
         truth = _equilibrium(states, beta * unit, pure)
         for circuit, means in _constructions(states, truth, tolerance):
@@ -112,8 +113,8 @@ def _equilibrium(states: Equilibria, beta: float, pure: bool) -> Equilibrium:
     found, is_degenerate = states.ground(every_start=not pure)
     if is_degenerate and not pure:
         raise limits.LimitError(
-            "Past ten spins an infinite beta needs a single lowest state, but h has several. Give "
-            "a finite beta, or use ground_state for one of them."
+            "Past ten spins an infinite beta needs a single lowest state, but h has several, or "
+            "levels too close to count. Give a finite beta, or use ground_state for one state."
         )
     return found
 

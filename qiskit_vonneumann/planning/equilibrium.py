@@ -20,9 +20,9 @@ from ..problem.drive import Drive
 from ..problem.hamiltonian import Hamiltonian
 from ..schedule.stages import Rotations
 from ..simulation.compiler import Compiler, Frame
-from ..simulation.dmrg import operator_tensors, swept
+from ..simulation.dmrg import element, levels_in_span, operator_tensors, swept
 from ..simulation.graph import in_line
-from ..simulation.lines import Tensors, contracted, identity, isometric, split
+from ..simulation.lines import Tensors, contracted, identity, isometric, split, summed
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
 from ..simulation.work import Work
@@ -34,8 +34,8 @@ from .steps.rules import OMELYAN_4, STRANG, Sweeps, splitting
 _SHARE = 0.1
 _HOPELESS = 10
 _BONDS = (16, 24, 36, 54, 81)
-# Searches for a ground state start from the identity, cooled by so many long steps. The lowest
-# energy must be reached from two of at most so many starts, each within so many sweeps a bond.
+# A search for a ground state starts from the identity, cooled by this many long steps. There are
+# at most this many searches, each with at most this many sweeps at one bond dimension.
 _COOLING_STEPS = 30
 _STARTS = 8
 _SWEEPS = 12
@@ -69,7 +69,9 @@ class Equilibria:
         self._resolution = max(
             NEGLIGIBLE * sizes.sum(), 0 if self.is_dense else tolerance**2 * np.median(sizes)
         )
-        self._cutoff = (_SHARE**3 * tolerance) ** 2
+        self._closeness = self._resolution / tolerance  # Sweeps are slow to part closer levels.
+        self._accuracy, self._cutoff = _SHARE * tolerance, (_SHARE**3 * tolerance) ** 2
+        self._flat = self._accuracy * self._resolution  # A change of energy that is not pursued.
 
     def means(self, tensors: Tensors) -> np.ndarray:
         """The means of the watched strings in a ket or a purification."""
@@ -108,7 +110,7 @@ class Equilibria:
             root = self._cooled(beta, math.ceil(max(radians, 1) * 1.5**level), OMELYAN_4, bond)
             tensors, coarser = _purification(root), means
             change = np.abs((means := self.means(tensors)) - coarser).max()
-            if change <= _SHARE * self._tolerance and root.cut <= self._tolerance:
+            if change <= self._accuracy and root.cut <= self._tolerance:
                 return Equilibrium(tensors, means, float(change))
             if root.cut > _HOPELESS * self._tolerance:
                 break
@@ -139,29 +141,62 @@ class Equilibria:
         return root.after([Rotations(stage.paulis, -1j * stage.angles) for stage in stages])
 
     def ground(self, every_start: bool) -> tuple[Equilibrium, bool]:
-        """A ground state, and whether another start has shown that it is not the only one.
+        """A ground state, and whether the searches have found another level close to it.
 
-        A slow search keeps its starts apart, and a trapped one ends higher than another. Two
-        starts may pick the same of several states, so only ``every_start`` says that there is one.
+        Searches that all agree have found it. Two starts may pick the same of several states, so
+        only ``every_start`` says that there is one.
         """
         placed = {pauli.moved(self._frame.places): size for pauli, size in self._terms.items()}
-        operator, found = operator_tensors(placed, len(self.line)), []
+        operator = operator_tensors(placed, len(self.line))
+        found: list[Equilibrium] = []
         for start in self._starts():
-            found.append(self._lowest_from(start, operator))
-            (energy, best), *others = sorted(found, key=lambda each: each[0])
-            confirmed = None
-            for other_energy, other in others:
-                apart = float(np.abs(best.means - other.means).max())
-                if apart <= 2 * _SHARE * self._tolerance:
-                    confirmed = best._replace(error_bound=max(apart, best.error_bound))
-                elif other_energy - energy <= self._resolution:
-                    return min(best, other, key=lambda e: sum(t.size for t in e.tensors)), True
-            if confirmed and (len(found) == _STARTS or not every_start):
-                return confirmed, False
+            with self.work.at_most(self.work.left / (1 if found else 2)):  # It takes two searches.
+                found.append(self._lowest_from(start, operator))
+            if len(found) < (_STARTS if every_start else 2):
+                continue
+            apart = float(np.ptp([each.means for each in found], axis=0).max())
+            if (error := max(apart, found[0].error_bound)) <= 2 * self._accuracy:
+                return found[0]._replace(error_bound=error), False
+            lowest, has_neighbour = self._lowest_sum([each.tensors for each in found], operator)
+            if lowest and lowest.error_bound <= 2 * self._accuracy:
+                return lowest, has_neighbour
         raise limits.LimitError(
-            f"A ground state must be found twice, but the lowest of {_STARTS} searches was found "
-            "once. Raise the tolerance, or add a field that splits the lowest levels."
+            f"A ground state must be found twice, but {_STARTS} searches ended in different states "
+            "of nearly the same energy. Raise the tolerance, or add a field that splits them."
         )
+
+    def _lowest_sum(
+        self, kets: list[Tensors], operator: Tensors
+    ) -> tuple[Equilibrium | None, bool]:
+        """The lowest sum of kets that differ, if it is found twice, as in :meth:`ground`.
+
+        Nearly equal energies do not show a degeneracy, since each search may have stopped in a
+        mixture of close levels. The sum counts as found twice if the span of the others holds it,
+        whichever ket is left out. A level that is too large for the searches to span counts once
+        they have all been made, if they have found no other level close to it.
+        """
+        energies, states, overlaps = levels_in_span(kets, operator)
+        gaps = energies - energies[0]
+        level = states[:, gaps <= self._resolution]
+        close = int(np.count_nonzero(gaps <= self._closeness))
+        # Of a degenerate level, take the part of the simplest ket that lies largely in it.
+        parts = dagger(level) @ overlaps
+        norms, sizes = np.linalg.norm(parts, axis=0), [sum(t.size for t in ket) for ket in kets]
+        chosen = np.where(norms > norms.max() / 2, sizes, np.inf).argmin()
+        weights = level @ parts[:, chosen] / norms[chosen]
+        # The squared distance of each ket from the span of the others.
+        distances = 1 / np.linalg.inv(overlaps + NEGLIGIBLE * np.eye(len(kets))).diagonal().real
+        is_found_twice = (np.abs(weights) ** 2 * distances).max() <= self._tolerance**2
+        is_large_level = len(kets) == _STARTS and close == level.shape[1] > 1
+        if not (is_found_twice or is_large_level):
+            return None, close > 1
+        # Sweeps at twice the bond dimension must leave the sum alone, or move it within its level.
+        bond = 2 * max(len(tensor) for ket in kets for tensor in ket)
+        _, lowest = self._settled(summed(kets, weights), operator, bond)
+        weights = level @ dagger(level) @ [element(ket, lowest.tensors) for ket in kets]
+        nearest = isometric(summed(kets, weights), bond, self._cutoff)
+        outside = np.abs(self.means(nearest) - lowest.means).max() + self._accuracy / 4
+        return lowest._replace(error_bound=min(lowest.error_bound, float(outside))), close > 1
 
     def _starts(self) -> Iterator[Tensors]:
         """Random kets, cooled. The identity favours no symmetry sector, and nor do they."""
@@ -173,24 +208,35 @@ class Equilibria:
             kets = np.transpose([np.cos(angles), np.sin(angles)])
             yield [ket @ t.reshape(len(t), 2, 2, -1) for t, ket in zip(root, kets, strict=True)]
 
-    def _lowest_from(self, tensors: Tensors, operator: Tensors) -> tuple[float, Equilibrium]:
-        """Sweep until the means are still, at ever larger bonds until that changes nothing."""
-        tensors, accuracy = isometric(tensors, _BONDS[0], self._cutoff), _SHARE * self._tolerance
-        means = self.means(tensors)
-        for bond in _BONDS:
-            coarser = means
-            for _ in range(_SWEEPS):
-                earlier = means
-                tensors, energy = swept(tensors, operator, bond, self._cutoff, self.work)
-                means = self.means(tensors)
-                if (drift := np.abs(means - earlier).max()) <= accuracy / 4:
-                    break
-            change = float(np.abs(means - coarser).max())
-            if bond > _BONDS[0] and change <= accuracy:
-                return energy, Equilibrium(tensors, means, change + drift)
-            if bond > _BONDS[1] and change > self._tolerance:
+    def _lowest_from(self, tensors: Tensors, operator: Tensors) -> Equilibrium:
+        """Sweep at ever larger bonds, until that changes nothing.
+
+        Means that move while the energy hardly does are drifting among close levels. That is no
+        sign of entanglement, so such a state comes back with its large error.
+        """
+        energy, state = self._settled(tensors, operator, _BONDS[0])
+        for bond in _BONDS[1:]:
+            coarser_energy, (energy, state) = energy, self._settled(state.tensors, operator, bond)
+            if state.error_bound <= self._accuracy or coarser_energy - energy <= self._flat:
+                return state
+            if bond > _BONDS[1] and state.error_bound > self._tolerance:
                 break
-        raise _too_entangled(change, self._tolerance)
+        if coarser_energy - energy > self._closeness:
+            raise _too_entangled(state.error_bound, self._tolerance)
+        return state
+
+    def _settled(self, tensors: Tensors, operator: Tensors, bond: int) -> tuple[float, Equilibrium]:
+        """The energy and the state once either is still. Its error is how far the means moved."""
+        tensors, energy = isometric(tensors, bond, self._cutoff), math.inf
+        first = means = self.means(tensors)
+        for _ in range(_SWEEPS):
+            higher, earlier = energy, means
+            tensors, energy = swept(tensors, operator, bond, self._cutoff, self._flat, self.work)
+            drift = np.abs((means := self.means(tensors)) - earlier).max()
+            if drift <= self._accuracy / 4 or higher - energy <= self._flat:
+                break
+        error = max(np.abs(means - first).max() + drift, self._accuracy / 4)
+        return energy, Equilibrium(tensors, means, float(error))
 
 
 def _too_entangled(error: float, tolerance: float) -> limits.LimitError:

@@ -10,14 +10,15 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from .. import limits
-from ..algebra.matrices import EPSILON, orthogonal_part
+from ..algebra.matrices import EPSILON, NEGLIGIBLE, dagger, orthogonal_part
 from ..algebra.pauli import LETTERS, PAULIS, PauliString
 from .lines import Tensors, mirrored, split_off
 from .work import Work
 
-_KRYLOV_VECTORS = 8
+_KRYLOV_VECTORS = 16
 # Y stands as −iY, and a string's phase where it begins, so that a real Hamiltonian stays real.
 _REAL_PAULIS = (PAULIS * np.reshape([1, 1, -1j, 1], (4, 1, 1))).real
 
@@ -55,50 +56,77 @@ def operator_tensors(terms: Mapping[PauliString, float], width: int) -> Tensors:
 
 
 def swept(
-    tensors: Sequence[np.ndarray], operator: Tensors, bond: int, cutoff: float, work: Work
+    tensors: Tensors, operator: Tensors, bond: int, cutoff: float, residual: float, work: Work
 ) -> tuple[Tensors, float]:
-    """A state of isometries after one sweep there and back, and its energy."""
+    """A state of isometries after one sweep there and back, and its energy.
+
+    Each pair is solved to this ``residual``, so a mixture of closer levels is left as it is.
+    """
     for _ in range(2):
         rights = [np.ones((1, 1, 1))]
         for tensor, part in zip(mirrored(tensors), reversed(operator), strict=True):
-            rights.append(_extended(rights[-1], tensor, part.swapaxes(0, 1)))
+            rights.append(_extended(rights[-1], tensor, part.swapaxes(0, 1), tensor))
         found, left, centre = [], np.ones((1, 1, 1)), tensors[0]
         for spin, following in enumerate(tensors[1:]):
-            pair, parts = np.tensordot(centre, following, 1), operator[spin : spin + 2]
-            work.multiply(pair, _KRYLOV_VECTORS * 8 * left[0].size, calls=10 * _KRYLOV_VECTORS)
-            energy, pair = _lowest(partial(_applied, left, parts, rights[-spin - 3]), pair)
+            parts = operator[spin : spin + 2]
+            applied = partial(_applied, left, parts, rights[-spin - 3], work)
+            energy, pair = _lowest(applied, np.tensordot(centre, following, 1), residual)
             kept, rest = split_off(pair.reshape(len(pair), 2, -1), bond, cutoff)
             found.append(kept)
-            left, centre = _extended(left, kept, parts[0]), rest.reshape(len(rest), 2, -1)
+            left, centre = _extended(left, kept, parts[0], kept), rest.reshape(len(rest), 2, -1)
         tensors = mirrored([*found, centre])
         operator = [part.swapaxes(0, 1) for part in reversed(operator)]
-    return list(tensors), energy
+    return tensors, energy
 
 
-def _extended(left: np.ndarray, tensor: np.ndarray, part: np.ndarray) -> np.ndarray:
+def levels_in_span(kets: Sequence[Tensors], operator: Tensors) -> tuple[np.ndarray, ...]:
+    """Rayleigh and Ritz's energies, the kets' weights in each level's state, and their overlaps.
+
+    No sweep turns an ordered state over or pairs two distant spins, but a sum of kets does.
+    """
+    overlaps = np.array([[element(bra, ket) for ket in kets] for bra in kets])
+    matrix = np.array([[element(bra, ket, operator) for ket in kets] for bra in kets])
+    norms, directions = np.linalg.eigh(overlaps)
+    basis = directions[:, (kept := norms > EPSILON**0.5)] / np.sqrt(norms[kept])
+    energies, states = np.linalg.eigh(dagger(basis) @ matrix @ basis)
+    return energies, basis @ states, overlaps
+
+
+def element(bra: Tensors, ket: Tensors, operator: Tensors | None = None) -> complex:
+    """An operator's matrix element, or with no operator the overlap."""
+    left = np.ones((1, 1, 1))
+    for tensors in zip(bra, operator or [np.eye(2)[None, None]] * len(ket), ket, strict=True):
+        left = _extended(left, *tensors)
+    return left.item()
+
+
+def _extended(left: np.ndarray, bra: np.ndarray, part: np.ndarray, ket: np.ndarray) -> np.ndarray:
     """An environment (bra, operator, ket) that takes in one more spin."""
-    image = np.tensordot(np.tensordot(left, tensor, 1), part, ([1, 2], [0, 3]))
-    return np.tensordot(tensor.conj(), image, ([0, 1], [0, 3])).swapaxes(1, 2)
+    image = np.tensordot(np.tensordot(left, ket, 1), part, ([1, 2], [0, 3]))
+    return np.tensordot(bra.conj(), image, ([0, 1], [0, 3])).swapaxes(1, 2)
 
 
-def _applied(left: np.ndarray, parts: Tensors, right: np.ndarray, pair: np.ndarray) -> np.ndarray:
+def _applied(
+    left: np.ndarray, parts: Tensors, right: np.ndarray, work: Work, pair: np.ndarray
+) -> np.ndarray:
     """The Hamiltonian on the tensor of two spins, between their environments."""
+    work.multiply(pair, 8 * left[0].size, calls=10)
     image = np.tensordot(np.tensordot(left, pair, 1), parts[0], ([1, 2], [0, 3]))
     image = np.tensordot(image, parts[1], ([3, 1], [0, 3]))
     return np.tensordot(image, right, ([3, 1], [1, 2]))
 
 
 def _lowest(
-    operator: Callable[[np.ndarray], np.ndarray], start: np.ndarray
+    operator: Callable[[np.ndarray], np.ndarray], start: np.ndarray, residual: float
 ) -> tuple[float, np.ndarray]:
-    """The lowest Ritz value and its vector, in the Krylov space of a unit vector."""
-    basis, images = start.reshape(1, -1), []
+    """The lowest Ritz value and its vector, by Lanczos' method from a unit vector."""
+    basis, rest, diagonal, norms = np.empty((0, start.size)), start.ravel(), [], [1.0]
     for _ in range(_KRYLOV_VECTORS):
-        images.append(operator(basis[-1].reshape(start.shape)).ravel())
-        rest = orthogonal_part(images[-1], basis)
-        if (norm := np.linalg.norm(rest)) <= 100 * EPSILON * np.linalg.norm(images[-1]):
+        basis = np.vstack([basis, rest / norms[-1]])
+        image = operator(basis[-1].reshape(start.shape)).ravel()
+        diagonal.append(np.vdot(basis[-1], image).real)
+        values, vectors = eigh_tridiagonal(diagonal, norms[1:], select="i", select_range=(0, 0))
+        norms.append(float(np.linalg.norm(rest := orthogonal_part(image, basis))))
+        if norms[-1] * abs(vectors[-1, 0]) <= max(residual, NEGLIGIBLE * abs(values[0])):
             break
-        basis = np.vstack([basis, rest / norm])
-    basis = basis[: len(images)]
-    values, vectors = np.linalg.eigh(basis.conj() @ np.transpose(images))
     return float(values[0]), (vectors[:, 0] @ basis).reshape(start.shape)

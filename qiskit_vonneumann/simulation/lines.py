@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from ..algebra.matrices import EPSILON, dagger
@@ -37,6 +38,16 @@ def overlap(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> tuple[com
 def mirrored(tensors: Sequence[np.ndarray]) -> Tensors:
     """A matrix product from its other end."""
     return [tensor.swapaxes(0, 2) for tensor in reversed(tensors)]
+
+
+def summed(kets: Sequence[Tensors], weights: np.ndarray) -> Tensors:
+    """A weighted sum of kets, whose bonds lie side by side."""
+    tensors = [
+        np.stack([block_diag(*(tensor[:, value] for tensor in own)) for value in range(2)], axis=1)
+        for own in zip(*kets, strict=True)
+    ]
+    first, last = np.tensordot(weights, tensors[0], 1), tensors[-1].sum(axis=-1)
+    return [first[None], *tensors[1:-1], last[..., None]]
 
 
 def contracted(tensors: Sequence[np.ndarray]) -> np.ndarray:

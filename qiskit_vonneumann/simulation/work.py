@@ -49,6 +49,7 @@ class Work:
     allowed: float
     spent: float = 0.0
     whole: Work | None = field(default_factory=_REQUEST.get)
+    ways_out: str = WAYS_OUT
 
     @classmethod
     def for_width(cls, allowed: float, spins: int) -> Work:
@@ -76,7 +77,7 @@ class Work:
             whole = self.whole or self
             raise OutOfWorkError(
                 f"Planning and simulating take over {whole.spent + amount:.1e} operations, and the "
-                f"limit is {whole.spent + self.left:.1e}. {WAYS_OUT}"
+                f"limit is {whole.spent + self.left:.1e}. {whole.ways_out}"
             )
 
     def multiply(self, array: np.ndarray, products: float, calls: int = 1) -> None:

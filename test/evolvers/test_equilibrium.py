@@ -6,7 +6,7 @@ from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
 from scipy.sparse.linalg import eigsh
 
-from qiskit_vonneumann import VonNeumannEvolution, ground_state, thermal_state
+from qiskit_vonneumann import VonNeumannEvolution, ground_state, limits, thermal_state
 
 from ..equilibria import covariance, ising, quenched, x_and_zz
 from ..lattices import grid
@@ -75,8 +75,17 @@ def ladder(n):
         # Two odd halves, whose spins make a singlet across a weak link.
         bonds("XYZ", 14, lambda j: 0.01 if j == 6 else 1),
         -bonds("Z", 14) + field("Z", 14, lambda j: 1.2 * np.sin(j**2)),
+        # The two end spins make a singlet, 4e-4 below a triplet that no sweep leaves.
+        bonds("XYZ", 14, lambda j: 0.02 if j in (0, 12) else 1),
+        # A faint field turns the free spin of an odd chain.
+        bonds("XYZ", 11) + 1e-3 * field("X", 11),
+        # The sum of the two ordered states is 3e-3 below their difference.
+        -ising(12, 0.6),
     ],
-    ids=["dense", "ising", "ladder", "sector", "faint field", "weak link", "random field"],
+    ids=[
+        *("dense", "ising", "ladder", "sector", "faint field", "weak link", "random field"),
+        *("distant singlet", "free spin", "cat"),
+    ],
 )
 def test_ground_state_is_the_lowest(h):
     start = np.random.default_rng(0).normal(size=2**h.num_qubits)
@@ -92,6 +101,22 @@ def test_degenerate_ground_space_gives_one_of_its_states(n):
     if n > 10:
         with pytest.raises(ValueError, match="several"):
             thermal_state(bonds("Z", n), np.inf)
+
+
+def test_edge_spins_that_drift_within_their_level_are_no_error():
+    h = bonds("XYZ", 14, lambda j: 1 if j % 2 else 0.2)
+    energies, vectors = eigsh(h.to_matrix(sparse=True), 6, which="SA", v0=np.sin(range(2**14)))
+    level = np.linalg.qr(vectors[:, energies < energies.min() + 1e-4])[0]
+    state = Statevector(circuit := ground_state(h))
+    part = level @ (level.conj().T @ state.data)
+    assert level.shape[1] == 4
+    assert_close(circuit, state, Statevector(part / np.linalg.norm(part)), h)
+
+
+def test_equilibrium_past_the_budget_names_its_own_way_out(monkeypatch):
+    monkeypatch.setattr(limits, "REQUEST_WORK", 1e8)
+    with pytest.raises(ValueError, match=r"operations.*narrow ladder"):
+        ground_state(bonds("XYZ", 30))
 
 
 @pytest.mark.parametrize(("g", "depth"), [(1.5, 19), (4, 6)], ids=["staircase", "brick wall"])

@@ -30,7 +30,7 @@ _GROWTH = _WEIGHTS[_IMAGES] - _WEIGHTS
 # for more, by this power of their weight, since they come next. Both are tuned on molecules.
 _LOOKAHEAD = 0.05
 _HASTE = 1.5
-# Only so many of the shortest waiting strings are looked at, which keeps large problems quick.
+# Only this many of the shortest waiting strings are looked at, which keeps large problems quick.
 _HORIZON = 400
 # Breaks ties at random, so that several attempts give different networks.
 _JITTER = 0.02

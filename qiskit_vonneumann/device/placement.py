@@ -18,7 +18,7 @@ from .hardware import BROKEN, READING, Edge, Hardware
 from .routing import Link, Routing, best_routing
 
 _VF2_CALLS = 300_000
-# About so many of these one-qubit gates stand on each qubit of a two-qubit gate.
+# About this many of these one-qubit gates stand on each qubit of a two-qubit gate.
 _TURNS = {"sx": 1.5, "r": 1.0, "u": 1.0}
 
 

@@ -29,19 +29,19 @@ Places = dict[int, int]
 # The index of the next link, or the two places of a swap.
 Move = int | Edge
 _VF2_CALLS = 3_000_000
-# Sabre runs so many times, and each run returns the fewest swaps of as many trials.
+# Sabre runs this many times, and each run returns the fewest swaps of as many trials.
 _RUNS = 12
 _QUICK_RUNS = 5
 # The links times the width of the beam: about a second's work.
 _BEAM_WORK = 150_000
 _WIDEST_BEAM = 600
-# The beam looks so many links a wire ahead. Each link a wire halves the weight of the next.
+# The beam looks this many links a wire ahead. Each link a wire halves the weight of the next.
 _LOOKAHEAD = 4
 # Stands for an angle that varies, or is not known yet.
 ANY_ANGLE = math.nan
 # The price of a layer of depth, which only breaks ties.
 _DEPTH = 1e-4
-# Routing's share of the gates is measured on so many links, and so many more for each coupled pair.
+# Routing's share of the gates is measured on this many links, plus this many for each coupled pair.
 _SAMPLE = 200
 _SAMPLE_A_PAIR = 6
 

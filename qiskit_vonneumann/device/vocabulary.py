@@ -26,7 +26,7 @@ from ..circuit.conjugate import in_basis
 from ..synthesis.numerical_gates import maps_to, probe
 from ..synthesis.rotations import Angle
 
-# Where a gate's range is narrow, an angle is split into at most so many parts.
+# Where a gate's range is narrow, an angle is split into at most this many parts.
 _MOST_PARTS = 16
 # Gates whose last angle turns about Z, if the others are zero.
 PHASES = ("rz", "p", "u1", "u", "u3")

@@ -21,7 +21,7 @@ from .hardware import Device
 from .routing import Link, best_distinct, exchanged, perfect_layout
 
 Pair = tuple[int, ...]
-# The shapes of patch that are searched, of so many that are grown at random.
+# The shapes of patch that are searched, of this many that are grown at random.
 _PATCHES = 8
 _GROWN = 100
 # Each pass starts where the one before ended.

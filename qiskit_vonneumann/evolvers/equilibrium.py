@@ -30,12 +30,12 @@ from ..simulation.work import request_budget
 
 # The most spins that hold the bond of a ket, and that of a purification.
 _BOND_QUBITS = (5, 4)
-# A staircase with a bond on at most so many spins is polished, if it misses by under this factor.
+# A staircase with a bond on at most this many spins is polished, if it misses by under this factor.
 _POLISHED_QUBITS = 2
 _NEAR = 10
 # The layers of a brick wall that takes no more gates than a staircase, and is far less deep.
 _LAYERS = {1: 2, 2: 5}
-# Its fit takes at most so many iterations, from random angles with this standard deviation.
+# Its fit takes at most this many iterations, from random angles with this standard deviation.
 _ITERATIONS = 300
 _SPREAD = 0.1
 

@@ -29,7 +29,7 @@ from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Measurements, Readout, WholeStates, on_qubits
 from .request import Request, Setup
 
-# A simulator gives the whole state of so many spins.
+# A simulator gives the whole state of this many spins.
 _FREE_QUBITS = 4
 # Any estimator gives the whole state of a closed system that starts from a matrix this small.
 _MATRIX_QUBITS = 5

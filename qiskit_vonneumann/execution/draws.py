@@ -22,7 +22,7 @@ SHOTS_A_DRAW = 4
 # Random draws where nothing asks for a precision, and the most that any precision gets.
 DEFAULT_DRAWS = 256
 MOST_DRAWS = 16_384
-# Balanced rows fall into so many like groups, whose spread gives the error of their mean.
+# Balanced rows fall into this many like groups, whose spread gives the error of their mean.
 GROUPS = 16
 
 

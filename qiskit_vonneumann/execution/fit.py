@@ -16,9 +16,9 @@ from .outcomes import redrawn
 from .signal import RESOLVED
 
 _REFINEMENTS = 2
-# So many replicas show how large an eigenvalue noise can make.
+# This many replicas show how large an eigenvalue noise can make.
 _LOOKS = 16
-# Among so many, the paper's formula is too coarse a start for an entry that has many counts.
+# Among this many, the paper's formula is too coarse a start for an entry that has many counts.
 _COARSE_COEFFICIENTS = 1024
 _MANY_COUNTS = 50
 # From here on projecting is slow, so replicas start from the estimate, and take one refinement.

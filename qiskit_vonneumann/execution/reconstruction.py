@@ -24,7 +24,7 @@ from .outcomes import FEWEST_REPLICAS, Outcomes, replicas
 from .signal import SURE, WEAK_SIGNAL, check_amplified, check_signal, warn_if_unresolved
 
 RECONSTRUCTIONS = ("linear", "likelihood", "physical")
-# A result keeps so many numbers for each time, beside its coefficients.
+# A result keeps this many numbers for each time, beside its coefficients.
 _OVERHEAD = 1000
 # For an ideal sampler and a noisy one: the identity's amplitude that is kept to measure the signal,
 # beside the deviation's 1, and the least gain in signal that is worth the preparation's gates.

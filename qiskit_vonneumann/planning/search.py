@@ -1,12 +1,17 @@
 """The search for the cheapest Trotter steps that pass a check, with or without dissipation.
 
-1. The techniques offer *candidates*: product formulas, each with its price in two-qubit gates.
-2. The *forecast* simulates a few spins for a short time, which gives each an ``ErrorModel``.
+1. The techniques offer *candidates*: product formulas, each with its price in two-qubit gates. With
+   dissipation, time is cut into *slices*, each with some steps and then the channels of the jumps.
+2. The *forecast* simulates *windows*, a few spins for a short time. That gives each candidate an
+   ``ErrorModel``.
 3. Each model says how few steps should meet the tolerance. The cheapest of these are the proposal.
 4. A *check* follows the proposal, and a finer reference, through the whole system. It alone
    accepts. The error that it finds corrects the models, and step 3 is repeated for as long as some
    model promises to save enough gates. Where no such check is affordable, a forecast stands in for
    it, and the result says that its error is not measured.
+
+A wide system first has steps 3 and 4 done on a *patch*, a few of its spins for the whole time. Only
+the candidate that wins there goes to the expensive check.
 
 So the numbers in this file decide how soon the search ends and how many gates it leaves, but never
 whether the result is right.
@@ -38,17 +43,18 @@ from .steps.slicing import Slicer
 from .steps.spacing import Spacing, spacing_for
 from .steps.techniques import offers
 
-# More jumps than this may act as a smooth drive, which steps need not end on.
-_FEW_JUMPS = 16
+# A drive with more discontinuities than this may act as a smooth one: steps need not end on them.
+_FEW_DISCONTINUITIES = 16
 # The most forecasts for one candidate, and the most checks in one search.
 _LOOKS = 4
 _TRIALS = 60
 # Once steps have passed, saving all of their gates would be worth this much work in further checks.
 _PATIENCE = 60 * SECOND
 _LEAST_SAVING = 0.005
-# How many times too large a forecast may be: for a propagator, and for the means of one state. The
-# second is tried only while a check takes less than this work.
-_OPTIMISM = (2.0, 6.0)
+# How many times too large a forecast may be. For the means of one state it may be more, which is
+# tried only while a check takes less than this work.
+_OPTIMISM = 2.0
+_OPTIMISM_FOR_MEANS = 6.0
 _CHEAP_CHECK = 0.25 * SECOND
 # One state may feel all of the slices' error, or next to none.
 _SLICE_WEIGHTS = (1.0, 0.03)
@@ -147,6 +153,7 @@ class Search:
             if best := self._cheapest_passing(models, trials, times, math.inf, check):
                 winner = next(trial for trial in reversed(trials) if trial.error <= tolerance)
                 if max(trial.error for trial in trials) > tolerance / 2:
+                    # Just within the tolerance, so that the model proposes these very steps.
                     return winner.model.calibrated(best.steps, 0.999 * tolerance)
         return None
 
@@ -198,8 +205,9 @@ class Search:
         """
         optimism = 1.0
         if min(budget, price_to_beat) < math.inf:
-            optimism = _OPTIMISM[is_check_cheap and self.goal.observed is not None]
-        if price_to_beat == math.inf:  # All trials so far have failed, so each calls for caution.
+            is_for_means = is_check_cheap and self.goal.observed is not None
+            optimism = _OPTIMISM_FOR_MEANS if is_for_means else _OPTIMISM
+        if price_to_beat == math.inf:  # None has passed: after k failures, aim k times lower.
             optimism /= max(len(trials), 1)
         proposals = []
         for model in models:
@@ -235,18 +243,18 @@ class Search:
         that its last look called for, but at no more than could beat the best cost so far.
         """
         order, tolerance = candidate.order, self.goal.tolerance
-        winning, coefficient = max(candidate.most_steps(best_cost), 1), math.inf
+        break_even, coefficient = max(candidate.most_steps(best_cost), 1), math.inf
         # With nothing to beat yet, begin at a step for each radian.
         count = spacing.radians + spacing.swings + 1 if best_cost == budget else math.inf
-        most = winning
+        ceiling = break_even
         for _ in range(_LOOKS):
-            count = len(spacing.grid(min(count, most))) - 1
+            count = len(spacing.grid(min(count, ceiling))) - 1
             error = self.forecast.of_steps(candidate, spacing, count)
             coefficient = max(error * float(count) ** order, 1e-3 * tolerance)
-            needed, most = (coefficient / tolerance) ** (1 / order), winning
+            needed, ceiling = (coefficient / tolerance) ** (1 / order), break_even
             if coefficient == math.inf:  # These steps were too long to tell anything.
-                needed, most = 3 * count, candidate.most_steps(budget)
-            if count / 1.5 - 1 < needed < count * 1.5 or count >= most:
+                needed, ceiling = 3 * count, candidate.most_steps(budget)
+            if count / 1.5 - 1 < needed < count * 1.5 or count >= ceiling:
                 break
             count = needed
         return coefficient
@@ -256,16 +264,17 @@ class Search:
         hamiltonian, options = self.system.hamiltonian, self.options._replace(budget=budget)
         if not self._candidates:
             if commuting_prefix(hamiltonian.paulis) == len(hamiltonian.paulis):
+                # One step of plain layers, the technique with no name, is exact for these terms.
                 self._candidates = offers(hamiltonian, options._replace(formulas=[STRANG]), [""])
             else:
                 self._candidates = offers(hamiltonian, options)
         return self._candidates
 
     def _spacings(self, end: float) -> list[Spacing]:
-        """Steps that end on the jumps of the drive and, if those are many, steps that do not."""
+        """Steps that end on the drive's discontinuities and, if they are many, some that do not."""
         strings = self.system.strings
         nodes = strings.drive.nodes(end)
-        choices = [nodes, nodes[[0, -1]]] if len(nodes) > _FEW_JUMPS else [nodes]
+        choices = [nodes, nodes[[0, -1]]] if len(nodes) > _FEW_DISCONTINUITIES else [nodes]
         return [spacing_for(strings, each) for each in choices]
 
     def _require_room(self, steps: Steps, times: np.ndarray) -> None:
@@ -274,6 +283,7 @@ class Search:
             self.goal.room(round(len(steps.slices) * gates * times.sum() / times[-1]))
 
     def _refuse(self, models: list[ErrorModel], trials: list[Trial]) -> None:
+        """Raise, with the least size that any model now expects, or else with the limit itself."""
         sizes = (
             math.prod(model.sizes(model.aim(trials, self.goal.tolerance, 1))) * model.candidate.size
             for model in models

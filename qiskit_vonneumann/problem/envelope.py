@@ -28,7 +28,7 @@ _JUMP = 1e-7
 # A rough piece is left alone if it is short, and its area is off by this share of the accuracy.
 _SHORT = 1e-6
 _NEGLIGIBLE = 1e-3
-# The scan is compared with the fits so many points at a time, to bound the memory.
+# The scan is compared with the fits this many points at a time, to bound the memory.
 _BLOCK = 65536
 # Double precision does not resolve this share of the span around a pole.
 _UNRESOLVED = 1e-14

@@ -28,7 +28,7 @@ _BATCH_NUMBERS = 2**15
 # The rounding for each radian: of one exponential, and of a product of many pieces.
 _ONE_PIECE_ROUNDING = 4 * EPSILON
 _PIECES_ROUNDING = 20 * EPSILON
-# Extrapolation converges within so many midpoints on an interval of this angle, or it is halved.
+# Extrapolation converges within this many midpoints on an interval of this angle, or it is halved.
 _RADIANS = 2
 _MOST_MIDPOINTS = 16
 _NARROWEST = 1e-14

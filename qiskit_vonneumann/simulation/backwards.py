@@ -22,7 +22,7 @@ from .contraction import UNIT, factors_in
 from .lines import identity, overlap
 from .network import Network
 
-# So many terms go back together, in a sum whose random weights keep their errors from cancelling.
+# This many terms go back together, in a sum whose random weights keep their errors from cancelling.
 _TERMS_A_SUM = 12
 
 

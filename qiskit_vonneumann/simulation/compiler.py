@@ -28,9 +28,9 @@ from ..schedule.stages import Block, Collision, Flip, Leg, Map, Noise, Rotations
 from ..synthesis.kraus import kraus_operators, superoperator_of
 from .work import Work
 
-# Stages that agree to so many digits are one. Even steps then share their gates.
+# Stages that agree to this many digits are one. Even steps then share their gates.
 _DIGITS = 14
-# Stages are compiled together in batches of about so many numbers, and ten batches are kept.
+# Stages are compiled together in batches of about this many numbers, and ten batches are kept.
 _BATCH_NUMBERS = 2**19
 # Up to this width, a long string acts on a dense ket as one gate, which is as large as the ket.
 _UNFOLDED_QUBITS = 14

@@ -1,12 +1,14 @@
-"""Means from a tensor network whose bonds grow until there is evidence that they are right.
+"""Means from a tensor network whose bond dimension grows until there is evidence for them.
 
-Two bonds that agree are not enough, since both may have cut what an echo brings back. So the means
-are vouched for only if all of these hold:
+The network holds a ket, or the Pauli coefficients of ρ. There, truncation weights a string of k
+letters by 0.5ᵏ, since long strings seldom matter to short ones. A run's *loss* is the amplitude
+that it has discarded. Two runs that agree are not enough, since both may have cut what an echo
+brings back. So the means are vouched for only if all of these hold:
 
-1. A run with smaller bonds gives the same means, or next to nothing was cut.
-2. On a lattice, the correction for loops is small.
-3. A run that weights no string down has lost little, and agrees. Or else the observables, evolved
-   backwards, agree.
+1. A run with a smaller bond dimension gives the same means, or next to nothing was lost.
+2. On a lattice, the loop correction to belief propagation is small.
+3. A run with no weights has lost little, and agrees. Or else the observables, evolved backwards
+   until they meet the state at one of its checkpoints or *stops*, agree.
 """
 
 from __future__ import annotations
@@ -31,7 +33,7 @@ from .work import SECOND, WAYS_OUT, OutOfWorkError, Work
 
 # The share of a tolerance that truncation may take. With the loops, it may take twice that.
 _TRUNCATION_SHARE = 0.25
-# The first bond on a line. Each rung of the ladder of bonds multiplies it by the second number,
+# The first bond dimension on a line. Each *rung* above it multiplies it by the second number,
 # and a run is compared with the one two rungs below.
 _FIRST_BOND = 21
 _RUNG = 1.5**0.5
@@ -42,11 +44,11 @@ _LEAST_WEIGHT = 0.05
 # attempt takes this share of the work that is left.
 _ERROR_POWER = 5
 _PATIENCE = 0.02
-# The state stops so many times for an observable to meet it.
+# The state stops this many times for an observable to meet it.
 _STOPS = 10
-# An observable's cutoff lets about so many cuts a layer stay within the accuracy.
+# An observable's cutoff lets about this many cuts a layer stay within the accuracy.
 _OBSERVABLE_CUTS = 100
-# The rung and the work with which observables go back on a lattice.
+# The rung, a bond dimension of 4, and the work with which observables go back on a lattice.
 _CLIFFORD_TEST = (-8, 3 * SECOND)
 # A cut that is this many times smaller than its share needs no second run to judge it.
 _NEGLIGIBLE = 10
@@ -135,7 +137,10 @@ class NetworkMeans:
         return found._replace(caution=found.caution or _NO_EVIDENCE)
 
     def _excess(self, found: BoundedMeans, change: float, with_evidence: bool) -> float:
-        """By what factor the next aim is missed: any answer, an accurate one, or the evidence."""
+        """By what factor the next aim is missed: any answer, an accurate one, or the evidence.
+
+        It is 0 if a larger bond dimension is not needed, and also if it would not help.
+        """
         if change > self._tolerance:
             return change / self._tolerance
         if change > self._accuracy:  # A ket's loss already shows whether evidence is in reach.
@@ -186,7 +191,10 @@ class NetworkMeans:
         return True
 
     def _lack_of_evidence(self, rung: int) -> float:
-        """By what factor the third condition fails, for an unweighted run on this rung."""
+        """By what factor the third condition fails, for an unweighted run on this rung.
+
+        If that run shows the weights to be at fault, it turns them off for all later runs.
+        """
         means = self._run(self._truncation(self._rung)).values[:, : len(self._terms)]
         allowed, unsure = self._tolerance, []
         for row, (unweighted, loss, way) in zip(means, self._unweighted(rung), strict=True):

@@ -34,7 +34,7 @@ from .work import Work
 # The eigenvalues of a Gram matrix resolve weights down to this. Below it, the slower SVD does.
 GRAM_WEIGHT = 1e-15
 _SPARE_VECTORS = 4
-# A signal that is cut leaves its weight on the bonds that it has spread over. So many are summed.
+# A signal that is cut leaves its weight on the bonds that it has spread over. This many are summed.
 _FELT_BONDS = 16
 _HUGE = 1e20
 

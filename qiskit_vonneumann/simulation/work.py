@@ -13,7 +13,7 @@ from .. import limits
 
 # The work that one core does in about a second. Every cost is stated in the same unit.
 SECOND = 1e9
-# A budget serves so many spins, and grows in proportion beyond.
+# A budget serves this many spins, and grows in proportion beyond.
 _SPINS = 100
 # The work of a call to NumPy, and how many multiplications of real numbers take one unit.
 _CALL_WORK = 25_000

@@ -25,7 +25,7 @@ _SHOTS_AT_ONCE = 2**15
 # Truncation may cause this share of the shot noise, or with no shots cut this weight.
 _NOISE_SHARE = 0.1
 _EXACT_CUT = 1e-12
-# About so many Schmidt values lie just under a cutoff.
+# About this many Schmidt values lie just under a cutoff.
 _VALUES_A_CUT = 8
 
 

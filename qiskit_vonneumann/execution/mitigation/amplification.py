@@ -21,11 +21,11 @@ from .tripling import tripled
 from .twirling import twirled
 
 _CALIBRATION_SHOTS = 8192
-# Within a budget, so many rows pay for one of each of the two calibrations: a tenth of the shots.
+# Within a budget, this many rows pay for one of each of the two calibrations: a tenth of the shots.
 _ROWS_A_CALIBRATION = 18
 # The rows of one circuit: for twirls alone, and where they also draw flips.
 _ROWS = {False: 64, True: 256}
-# Large circuits get fewer rows, so that those of one output time hold about so many gates.
+# Large circuits get fewer rows, so that those of one output time hold about this many gates.
 _TWIRLED_GATES = 1_000_000
 # Inverting a readout with less contrast multiplies the noise more than tenfold.
 _POOR_CONTRAST = 0.1

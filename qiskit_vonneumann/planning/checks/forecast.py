@@ -42,7 +42,7 @@ _WIDEST_RING = 256
 _SURROUNDED = 0.8
 # For each effort: the width of the windows, and the factor on the sum of their errors.
 _WINDOWS = {"quick": (8, 1.5), "thorough": (11, 1.25)}
-# A quick look spans so many radians or steps.
+# A quick look spans this many radians or steps.
 _QUICK_RADIANS = 16
 _QUICK_STEPS = 4
 # Above this, an error says only that the steps are too long.

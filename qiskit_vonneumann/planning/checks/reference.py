@@ -1,10 +1,11 @@
 """The reference that steps are compared with: ever finer steps, until their result settles.
 
 Two results that agree are evidence only if their steps are short enough to see what happens. A
-strong term, or strong dephasing, turns a weak term of angle a through a large angle f, and leaves
-only an effect of second order, a²/f. Steps that are longer than 1/f get that effect wrong, all in
-the same way: they let a frozen spin relax fully, or they miss a slow exchange altogether. So the
-first steps already resolve every such frequency, unless its effect is bounded without that.
+strong term or strong dephasing of frequency Ω leaves of a weak term J only an effect of second
+order, J²/Ω, as in superexchange or the Zeno effect. Steps that are longer than 1/Ω get that wrong,
+all in the same way: they let a frozen spin relax fully, or they miss a slow exchange altogether. So
+the first steps already resolve every such frequency, unless its effect is bounded without that.
+The code works with the angles over the whole time t, which are a = Jt and f = Ωt.
 """
 
 from __future__ import annotations
@@ -37,14 +38,15 @@ from ..steps.spacing import Spacing, spacing_for, subdivided
 _SETTLED = 0.12
 _SETTLED_EXTRAPOLATION = 0.3
 _REMAINDER = 0.25
-# The first steps of a high order span so many radians, or as many swings of a drive: one period.
+# The first steps of a high order span this many radians, or as many swings of a drive: one period.
 _RADIANS = 4
 # Above this tolerance, the lower orders take less work.
 _LOOSE = 1e-3
+# Strang's steps serve if they are fewer than this many for each lifetime of the decay.
 _DAMPED = 20
 # Where the fields are this many times the couplings, their interaction picture takes fewer steps.
 _STRONG_FIELDS = 20
-# The frequencies of a weak term are sought among so many of the strings that it turns into.
+# The frequencies of a weak term are sought among this many of the strings that it turns into.
 _TURNED_STRINGS = 64
 
 
@@ -141,7 +143,7 @@ def _first_steps(
     if is_loose and spacing.radians + swings < len(nodes) - 1 + _DAMPED * system.decay(end):
         sweeps, radians = STRANG, 1
     count, allowed = (spacing.radians + swings) / radians, _SETTLED * tolerance
-    if not (linear or fields):  # Plain steps that are too long scatter a ket, each in its own way.
+    if not (linear or fields):  # On a ket, steps that are too long never err alike.
         return _FirstSteps(sweeps, False, spacing, count, False, 0.0)
 
     # Slices of dissipation are of second order whatever the formula, and span one radian.
@@ -153,15 +155,15 @@ def _first_steps(
     # Each of n steps that leave a frequency unresolved errs by (a/n)², and the last one by a/n.
     # A mean feels the worst place, and a propagator all of them.
     places = 1 if linear else len(weak)
-    effects = (weak**2 + weak) * places
-    needed = np.minimum(resolving, effects / allowed)
-    if is_exact := set(np.flatnonzero(is_strong)) <= set(fields):
+    errors = (weak**2 + weak) * places
+    needed = np.minimum(resolving, errors / allowed)
+    if only_fields := set(np.flatnonzero(is_strong)) <= set(fields):
         # The interaction picture adds no error of its own, and only misses the true effect.
-        effects = (2 * weak) ** 2 / fast * places
-        needed = np.where(effects > allowed, resolving, 0)
-    stiff = needed.max(initial=count)
-    unresolved = effects[resolving > stiff].max(initial=0) / (1 if is_exact else stiff)
-    return _FirstSteps(sweeps, bool(fields), spacing, stiff, stiff > count, float(unresolved))
+        errors = (2 * weak) ** 2 / fast * places
+        needed = np.where(errors > allowed, resolving, 0)
+    number = needed.max(initial=count)
+    unresolved = errors[resolving > number].max(initial=0) / (1 if only_fields else number)
+    return _FirstSteps(sweeps, bool(fields), spacing, number, number > count, float(unresolved))
 
 
 def _fast_frequencies(system: OpenSystem, is_strong: np.ndarray, end: float) -> np.ndarray:

@@ -23,7 +23,7 @@ _NEAR = 1e-2
 _MARGIN = 10
 _LEAPS = 60
 _DESCENTS = 200
-# A descent has stalled if so many steps leave this share of the error.
+# A descent has stalled if this many steps leave this share of the error.
 _PATIENCE = 15
 _STALLED = 0.8
 # Marquardt's damping: where it starts, its change after a good and a bad step, and how often.

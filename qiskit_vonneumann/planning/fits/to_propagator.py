@@ -40,7 +40,7 @@ _SHARE_OF_WORK = 0.4
 _STEP_WORK = (12, 240_000)
 _FITTED_QUBITS = 10
 # Free angles are worth fitting only if the work allows the first number of iterations. No fit takes
-# more than the second. One is given up if, at the pace of its last so many, it would not arrive.
+# more than the second. One is given up if, at the pace of its last this many, it would not arrive.
 _ITERATIONS = (25, 150)
 _PACE = 15
 # Fits do not save more than this share of the gates, so cheaper starts are not tried.
@@ -49,7 +49,7 @@ _LEAST_SHARE = 0.45
 # aim is lowered to this share of what seems to be needed.
 _USUAL_RATIO = 2.5
 _AIM = 0.93
-# The vectors hold about so many amplitudes, and this many for each parameter, against overfitting.
+# Against overfitting, the vectors hold about this many amplitudes, and this many a parameter.
 _AMPLITUDES = (2048, 8)
 _NUDGE = 1e-7
 _STARTS = {len(sweeps.shares): sweeps.shares for sweeps in FORMULAS if sweeps.order == 4}

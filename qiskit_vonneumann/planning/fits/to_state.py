@@ -39,10 +39,10 @@ _WORK = (60 * SECOND, 25 * SECOND)
 # those, no coupling reaches further along the line than this.
 _DENSE_SPINS = (7, 14)
 _REACH = 3
-# The ket to fit keeps so many Schmidt values, and none under this share of the tolerance.
+# The ket to fit keeps this many Schmidt values, and none under this share of the tolerance.
 _BOND = 64
 _CUT = 0.01
-# A round takes so many iterations. Another follows only if the error is within this factor of the
+# A round takes this many iterations. Another follows only if the error is within this factor of the
 # tolerance, since nearly all that a fit can gain comes in the first.
 _ITERATIONS = 40
 _NEAR = 2.0

@@ -4,6 +4,10 @@ Steps of length h have a steady state of their own, which is off the true one by
 dissipation forgets early errors, so only the last steps need to be short. The search follows the
 state under long steps until it is nearer to their steady state than that is to the true one. Then
 it shortens them, by as much as the error calls for, and so on until the tolerance is met.
+
+A state that has drifted by d in a time Δt, and relaxes at the rate γ, has d/(exp(γΔt) − 1) still to
+go. The error of the steps is their distance from the true steady means, if those are known. If not,
+it is extrapolated, as h², from the change that the last shortening made.
 """
 
 from __future__ import annotations
@@ -25,7 +29,7 @@ from ..steps.layers import layered
 from ..steps.rules import STRANG, splitting
 from ..steps.slicing import Slicer
 
-# The state is looked at after so many steps, or this share of the steps so far if that is more. A
+# The state is looked at after this many steps, or this share of the steps so far if that is more. A
 # drift shows only over several steps, but known steady means can be compared after each.
 _STRIDE = (8, 0.1)
 # Where the error of the last steps is an extrapolation, it is taken to be this much larger.
@@ -36,6 +40,10 @@ _MARGIN = 0.99
 # aim for ``_AIM`` of the tolerance. Where the steady state is known, each share is tried.
 _DRIFT_SHARES = (0.5, 0.25, 0.35, 0.03)
 _AIM = 0.6
+# Steps whose error is under this share of the tolerance are waited for, and not shortened.
+_NEARLY_THERE = (1 + _AIM) / 2
+# A shortening that leaves more than this share of the error has not helped.
+_NO_GAIN = 0.8
 # Steps are shortened by at most the second factor, and for an extrapolation by at least the first.
 _SHORTENING = (1.5, 3)
 # After this many of its lifetimes, nothing is left of a decay.
@@ -114,6 +122,7 @@ class RepeatedSteps:
     def _new_parts(self, step: float) -> list[tuple[Stage, ...]]:
         """The first step without its end, any further one, and that end."""
         system = self._system
+        # Around two steps of length h, the dissipation acts for h/2, for h and for h/2.
         two_steps = replace(system, rates=system.rates.scaled(2 * step))
         slicer = Slicer(two_steps, self._tolerance, dilated=True)
         opening, between, closing = slicer.around(np.linspace(0, 1, 3))
@@ -191,7 +200,7 @@ class Arrival(NamedTuple):
 def fewest_steps(
     steps: RepeatedSteps, approach: Approach, tolerance: float, most: float = math.inf
 ) -> Arrival | None:
-    """Runs that arrive within the tolerance, unless they would take the ``most`` steps."""
+    """Runs that arrive within the tolerance in fewer than ``most`` steps, if any do."""
     best = None
     for drift_share in _DRIFT_SHARES[: 1 if approach.steady_means is None else None]:
         if found := _followed(steps, approach, _MARGIN * tolerance, most, drift_share):
@@ -218,18 +227,18 @@ def _followed(
             decay = min(rate * time, 1 if steady_means is None else _FORGOTTEN)
             to_go = drift / math.expm1(decay) if earlier.number else math.inf
             if steady_means is None:
-                # The change that shorter steps made tells what error they have left.
                 error = _SAFETY * norm(latest.means - before) / ((runs[-1].step / step) ** 2 - 1)
-                total, is_stuck = error + to_go, earlier.number > 0 and drift < drift_share * error
+                total = error + to_go
+                has_settled = earlier.number > 0 and drift < drift_share * error
             else:
                 total = error = norm(latest.means - steady_means)
-                is_stuck = to_go < drift_share * error and error > tolerance
+                has_settled = to_go < drift_share * error and error > tolerance
             if total <= tolerance and duration_of(here) >= duration:
                 return Arrival(here, latest.means, total)
-            if is_stuck and error > (1 + _AIM) / 2 * tolerance:
+            if has_settled and error > _NEARLY_THERE * tolerance:
                 break
         shortening = math.sqrt(error / (_AIM * tolerance))
-        if steady_means is not None and error > (1 + _AIM) / 2 * previous_error:
+        if steady_means is not None and error > _NO_GAIN * previous_error:
             # Something is conserved, and remembers the errors of the first steps. Begin again.
             first = step = first / min(shortening, _SHORTENING[1])
             state, runs, previous_error = approach.state, [], math.inf

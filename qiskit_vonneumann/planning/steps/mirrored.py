@@ -3,7 +3,8 @@
 A symmetric formula sweeps forwards and backwards in turn. So a pass may do things that it does not
 undo: it may swap spins to bring coupled ones onto a device's coupler, or leave CX gates that have
 gathered their parities. The next pass undoes them as it goes. A pass is held as a ``Track``, a list
-of slots, each of which rotates by the angle of a term or makes a fixed turn towards a swap or a CX.
+of *slots*. A slot is one rotation. Its angle is the integral of a term's coefficient, plus a fixed
+Clifford angle, its *turn*, which is its part in a swap or a CX.
 
 There are two ways to use that:
 
@@ -14,7 +15,7 @@ There are two ways to use that:
   sweeps. One such layer goes forwards and the next backwards, so that the couplings which end one
   begin the next. With only one-qubit gates between them, two of those take two CX and not four.
 
-Swaps change no unitary. So what a check simulates is the plain formula, with its terms in order.
+Every swap is undone within its step. So a check can simulate the plain formula, with no swaps.
 """
 
 from __future__ import annotations
@@ -100,7 +101,8 @@ def _split(hamiltonian: Hamiltonian) -> _LayerAndRest | None:
     layer = [pauli for pauli in couplings if commute or not pauli.x]
     if any(len(pauli.qubits) > 2 for pauli in couplings) or len(by_pair(layer)) < 2:
         return None
-    # On a chain or a tree, whole bonds make few layers, and splitting each in two gains nothing.
+    # Suppose that each pair of the layer has other couplings too, and that there are fewer such
+    # pairs than spins, as on a chain or a tree. Whole bonds then make few layers, so do not split.
     shared = by_pair(set(couplings).difference(layer)).keys()
     if by_pair(layer).keys() <= shared and len(shared) < len(joint_support(couplings)):
         return None
@@ -133,15 +135,15 @@ def _layer_candidates(
 
     if not any(tracks):
         return
-    there_and_back = Sweeps(2, (0.25,) * 4)
-    track = min(filter(None, tracks), key=lambda each: candidate(each, there_and_back).cost(2))
+    two_strang_steps = Sweeps(2, (0.25,) * 4)
+    track = min(filter(None, tracks), key=lambda each: candidate(each, two_strang_steps).cost(2))
     for order, shares in (sweeps for sweeps in options.formulas if len(sweeps.shares) % 2 == 0):
         # Two sweeps hold one layer. A step with an odd number of layers has no mirror image for its
         # last, so it is offered doubled, and alone only if the layer leaves every spin at home.
         if len(shares) % 4 == 0 or not track.permutes:
             yield candidate(track, Sweeps(order, shares))
         if len(shares) % 4:
-            yield candidate(track, Sweeps(order, tuple(share / 2 for share in 2 * shares)))
+            yield candidate(track, Sweeps(order, tuple(share / 2 for share in shares + shares)))
 
 
 def _layer_rule(
@@ -159,10 +161,10 @@ def _layer_rule(
         else:
             slots, is_swapped = backwards if is_swapped else forwards, not is_swapped
         rows += [(slot, begin, stop) for slot in slots]
-    # The couplings that end a step should merge with those that begin the next, and gates merge
-    # only within a step. So the seam, which is handed on to the next step, reaches back to those
-    # couplings. A step must begin with the strings of its seam, and it has only the ``head`` of
-    # them, the commuting terms that open every sweep. So it gets idle copies of the others.
+    # The ``seam`` counts the last rotations of a step, which are moved into the next step so that
+    # they merge with its gates. It must reach back to the last couplings. Their angles are added to
+    # those of the same strings at the start of the next step. That has only the first ``head`` of
+    # them, the commuting terms that open every sweep, so it gets the others with an angle of 0.
     seam = len(others) + (0 if is_swapped else first_layer([s.pauli.qubits for s in forwards]))
     idle = [(slot.times(0), 0, 0) for slot, _, _ in rows[-seam:-head]]
     return _slot_rule(hamiltonian, sweeps, idle + rows, seam)

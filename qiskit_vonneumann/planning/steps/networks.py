@@ -26,7 +26,7 @@ from .rules import RuleMaker, StepRule, Sweeps, following, marks_of, sweep_colum
 
 # A network couples distant qubits and is deep, so it must save this much over separate ladders.
 _HANDICAP = 1.15
-# Attempts at a network, of which the cheapest is kept: about so many strings in all, up to a cap.
+# Attempts at a network, of which the cheapest is kept: about this many strings in all, up to a cap.
 _EFFORT = 1500
 _ATTEMPTS = 4
 # Beyond this many strings times qubits, one attempt takes over a minute.

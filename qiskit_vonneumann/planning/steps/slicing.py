@@ -36,7 +36,7 @@ from .rules import StepRule, steps_before
 
 # On more spins, a dense channel in every slice costs more than many more collisions would.
 _DENSE_SPINS = 3
-# About the CX gates of dilating any channel of so many spins.
+# About the CX gates of dilating any channel of this many spins.
 DILATION_CX = {1: 2, 2: 350, 3: 5500, 4: 81_000, 5: 1_200_000}
 
 # From the bytes of the starts and the ends of some intervals to the channel of each.

@@ -11,7 +11,7 @@ from ...problem.drive import SAME_TIME
 from ...problem.envelope import Envelope
 from ...problem.hamiltonian import Hamiltonian
 
-# The drive is looked at on an even grid, and on at most so many of its own edges.
+# The drive is looked at on an even grid, and on at most this many of its own edges.
 _EVEN_POINTS = 33
 _DRIVE_EDGES = 1024
 # This share of the steps goes where nothing seems to happen.

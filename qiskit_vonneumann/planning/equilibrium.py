@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ..schedule.stages import Rotations
 from ..simulation.compiler import Compiler, Frame
 from ..simulation.dmrg import element, levels_in_span, operator_tensors, swept
 from ..simulation.graph import in_line
-from ..simulation.lines import Tensors, contracted, identity, isometric, split, summed
+from ..simulation.lines import Tensors, contracted, identity, isometric, overlap, split, summed
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
 from ..simulation.work import Work
@@ -34,7 +35,7 @@ from .steps.rules import OMELYAN_4, STRANG, Sweeps, splitting
 _SHARE = 0.1
 _HOPELESS = 10
 _BONDS = (16, 24, 36, 54, 81)
-# A search for a ground state starts from the identity, cooled by this many long steps. There are
+# A search for a ground state starts from a ket that is cooled by this many long steps. There are
 # at most this many searches, each with at most this many sweeps at one bond dimension.
 _COOLING_STEPS = 30
 _STARTS = 8
@@ -111,10 +112,27 @@ class Equilibria:
             tensors, coarser = _purification(root), means
             change = np.abs((means := self.means(tensors)) - coarser).max()
             if change <= self._accuracy and root.cut <= self._tolerance:
-                return Equilibrium(tensors, means, float(change))
+                lost = self._lost_phase(tensors, root.log_scale, beta)
+                return Equilibrium(tensors, means, float(change) + lost)
             if root.cut > _HOPELESS * self._tolerance:
                 break
         raise _too_entangled(root.cut, self._tolerance)
+
+    def _lost_phase(self, root: Tensors, log_scale: float, beta: float) -> float:
+        """The error from a phase that was cut while the state was hot, but gains on cooling.
+
+        By Peierls' inequality, a ket of energy E has at least the chance exp(−βE)/Z. The lowest
+        mean-field state stands for such a phase, which has little entropy.
+        """
+        ket, log_norm = self._mean_field_states()[0], _log_squared_norm(root)
+        log_least = -beta * element(ket, ket, self._operator).real - log_norm - 2 * log_scale
+        chance = math.exp(_log_squared_norm(_image(root, np.reshape(ket, (-1, 2)))) - log_norm)
+        if (error := 2 * (math.exp(min(log_least, 1)) - chance)) > self._accuracy:
+            raise limits.LimitError(
+                "Cooling must keep every phase that matters, but it has lost one of low energy and "
+                "little entropy. Use ground_state, raise the temperature, or shorten the chain."
+            )
+        return max(error, 0)
 
     def _strength(self) -> float:
         """The largest sum of the terms on one spin."""
@@ -123,9 +141,14 @@ class Equilibria:
             sums[list(pauli.qubits)] += abs(size)
         return float(sums.max())
 
-    def _cooled(self, beta: float, steps: int, sweeps: Sweeps, bond: int) -> Network:
-        """The operator exp(−βH/2), by rotations through imaginary angles on both sides."""
-        root = self.holding(identity(len(self.line)), True, bond)
+    def _cooled(
+        self, beta: float, steps: int, sweeps: Sweeps, bond: int, ket: Tensors | None = None
+    ) -> Network:
+        """exp(−βH/2) or its image of a ket, by rotations through imaginary angles.
+
+        The operator is rotated on both sides, each by half the angles.
+        """
+        root = self.holding(ket or identity(len(self.line)), not ket, bond)
         if not beta or not self._terms:
             return root
         limits.require(
@@ -134,7 +157,7 @@ class Equilibria:
             f"Cooling to beta={beta:g} takes {{}} steps of a term",
             "Use ground_state, or raise the temperature.",
         )
-        drive = Drive(beta / 4 * np.reshape(list(self._terms.values()), (-1, 1)))
+        drive = Drive(beta / (2 if ket else 4) * np.reshape(list(self._terms.values()), (-1, 1)))
         hamiltonian = layered(Hamiltonian(tuple(self._terms), drive))
         rule = splitting(sweeps.shares, sweeps.order, hamiltonian)
         (stages,) = rule.stages(np.linspace(0, 1, steps + 1), np.ones(1))
@@ -146,18 +169,16 @@ class Equilibria:
         Searches that all agree have found it. Two starts may pick the same of several states, so
         only ``every_start`` says that there is one.
         """
-        placed = {pauli.moved(self._frame.places): size for pauli, size in self._terms.items()}
-        operator = operator_tensors(placed, len(self.line))
         found: list[Equilibrium] = []
         for start in self._starts():
             with self.work.at_most(self.work.left / (1 if found else 2)):  # It takes two searches.
-                found.append(self._lowest_from(start, operator))
+                found.append(self._lowest_from(start))
             if len(found) < (_STARTS if every_start else 2):
                 continue
             apart = float(np.ptp([each.means for each in found], axis=0).max())
             if (error := max(apart, found[0].error_bound)) <= 2 * self._accuracy:
                 return found[0]._replace(error_bound=error), False
-            lowest, has_neighbour = self._lowest_sum([each.tensors for each in found], operator)
+            lowest, has_neighbour = self._lowest_sum([each.tensors for each in found])
             if lowest and lowest.error_bound <= 2 * self._accuracy:
                 return lowest, has_neighbour
         raise limits.LimitError(
@@ -165,9 +186,7 @@ class Equilibria:
             "of nearly the same energy. Raise the tolerance, or add a field that splits them."
         )
 
-    def _lowest_sum(
-        self, kets: list[Tensors], operator: Tensors
-    ) -> tuple[Equilibrium | None, bool]:
+    def _lowest_sum(self, kets: list[Tensors]) -> tuple[Equilibrium | None, bool]:
         """The lowest sum of kets that differ, if it is found twice, as in :meth:`ground`.
 
         Nearly equal energies do not show a degeneracy, since each search may have stopped in a
@@ -175,7 +194,7 @@ class Equilibria:
         whichever ket is left out. A level that is too large for the searches to span counts once
         they have all been made, if they have found no other level close to it.
         """
-        energies, states, overlaps = levels_in_span(kets, operator)
+        energies, states, overlaps = levels_in_span(kets, self._operator)
         gaps = energies - energies[0]
         level = states[:, gaps <= self._resolution]
         close = int(np.count_nonzero(gaps <= self._closeness))
@@ -192,31 +211,45 @@ class Equilibria:
             return None, close > 1
         # Sweeps at twice the bond dimension must leave the sum alone, or move it within its level.
         bond = 2 * max(len(tensor) for ket in kets for tensor in ket)
-        _, lowest = self._settled(summed(kets, weights), operator, bond)
+        _, lowest = self._settled(summed(kets, weights), bond)
         weights = level @ dagger(level) @ [element(ket, lowest.tensors) for ket in kets]
         nearest = isometric(summed(kets, weights), bond, self._cutoff)
-        outside = np.abs(self.means(nearest) - lowest.means).max() + self._accuracy / 4
-        return lowest._replace(error_bound=min(lowest.error_bound, float(outside))), close > 1
+        outside = np.abs(self.means(nearest) - lowest.means).max()
+        error = max(min(lowest.error_bound, float(outside)), self._accuracy)
+        return lowest._replace(error_bound=error), close > 1
 
     def _starts(self) -> Iterator[Tensors]:
-        """Random kets, cooled. The identity favours no symmetry sector, and nor do they."""
+        """In turn, the cooled identity's image of a random ket, and a cooled mean-field state.
+
+        The two err differently. The identity favours no symmetry sector. But its truncation favours
+        the phase with more entropy or less entanglement, such as the rung singlets of a ladder.
+        """
         beta, rng = 4 * _COOLING_STEPS / (self._strength() or math.inf), np.random.default_rng(0)
-        root = _purification(self._cooled(beta, _COOLING_STEPS, STRANG, _BONDS[0]))
-        for attempt in range(_STARTS):  # Near an eigenstate of X on each spin, or of Z.
+        cooled = partial(self._cooled, beta, _COOLING_STEPS, STRANG, _BONDS[0])
+        root = _purification(cooled())
+        for attempt, ordered in enumerate(self._mean_field_states()[: _STARTS // 2]):
+            # Near an eigenstate of X on each spin, or of Z.
             angles = np.pi / 2 * rng.integers(2, size=len(root)) + np.pi / 4 * (1 - attempt % 2)
             angles += rng.normal(size=len(root)) / 10
-            kets = np.transpose([np.cos(angles), np.sin(angles)])
-            yield [ket @ t.reshape(len(t), 2, 2, -1) for t, ket in zip(root, kets, strict=True)]
+            yield _image(root, np.transpose([np.cos(angles), np.sin(angles)]))
+            yield cooled([t + rng.normal(size=t.shape) / 10 for t in ordered]).matrix_product()
 
-    def _lowest_from(self, tensors: Tensors, operator: Tensors) -> Equilibrium:
+    def _mean_field_states(self) -> list[Tensors]:
+        """The product states that one sweep makes of all spins along each axis, lowest first."""
+        axes = [ket for pauli in PAULIS[1:] for ket in np.linalg.eigh(pauli)[1].T]
+        uniform = ([ket.reshape(1, 2, 1)] * len(self.line) for ket in axes)
+        found = [self._swept(each, 1)[0] for each in uniform]
+        return sorted(found, key=lambda ket: element(ket, ket, self._operator).real)
+
+    def _lowest_from(self, tensors: Tensors) -> Equilibrium:
         """Sweep at ever larger bonds, until that changes nothing.
 
         Means that move while the energy hardly does are drifting among close levels. That is no
         sign of entanglement, so such a state comes back with its large error.
         """
-        energy, state = self._settled(tensors, operator, _BONDS[0])
+        energy, state = self._settled(tensors, _BONDS[0])
         for bond in _BONDS[1:]:
-            coarser_energy, (energy, state) = energy, self._settled(state.tensors, operator, bond)
+            coarser_energy, (energy, state) = energy, self._settled(state.tensors, bond)
             if state.error_bound <= self._accuracy or coarser_energy - energy <= self._flat:
                 return state
             if bond > _BONDS[1] and state.error_bound > self._tolerance:
@@ -225,18 +258,36 @@ class Equilibria:
             raise _too_entangled(state.error_bound, self._tolerance)
         return state
 
-    def _settled(self, tensors: Tensors, operator: Tensors, bond: int) -> tuple[float, Equilibrium]:
+    def _settled(self, tensors: Tensors, bond: int) -> tuple[float, Equilibrium]:
         """The energy and the state once either is still. Its error is how far the means moved."""
         tensors, energy = isometric(tensors, bond, self._cutoff), math.inf
         first = means = self.means(tensors)
         for _ in range(_SWEEPS):
             higher, earlier = energy, means
-            tensors, energy = swept(tensors, operator, bond, self._cutoff, self._flat, self.work)
+            tensors, energy = self._swept(tensors, bond)
             drift = np.abs((means := self.means(tensors)) - earlier).max()
             if drift <= self._accuracy / 4 or higher - energy <= self._flat:
                 break
         error = max(np.abs(means - first).max() + drift, self._accuracy / 4)
         return energy, Equilibrium(tensors, means, float(error))
+
+    def _swept(self, tensors: Tensors, bond: int) -> tuple[Tensors, float]:
+        return swept(tensors, self._operator, bond, self._cutoff, self._flat, self.work)
+
+    @cached_property
+    def _operator(self) -> Tensors:
+        placed = {pauli.moved(self._frame.places): size for pauli, size in self._terms.items()}
+        return operator_tensors(placed, len(self.line))
+
+
+def _image(root: Tensors, kets: np.ndarray) -> Tensors:
+    """What the operator of a purification makes of a product state, with a row for each spin."""
+    return [ket @ t.reshape(len(t), 2, 2, -1) for t, ket in zip(root, kets, strict=True)]
+
+
+def _log_squared_norm(tensors: Tensors) -> float:
+    value, log_scale = overlap(tensors, tensors)
+    return log_scale if value else -math.inf
 
 
 def _too_entangled(error: float, tolerance: float) -> limits.LimitError:

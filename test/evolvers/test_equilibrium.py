@@ -113,6 +113,28 @@ def test_edge_spins_that_drift_within_their_level_are_no_error():
     assert_close(circuit, state, Statevector(part / np.linalg.norm(part)), h)
 
 
+def test_rung_singlets_do_not_trap_a_frustrated_ladder():
+    # Each rung keeps its total spin. The singlets are an eigenstate, with the energy −21.6.
+    rungs = [((2 * j, 2 * j + 1), 1.2) for j in range(6)]
+    legs = [((2 * j + a, 2 * j + 2 + b), 1) for j in range(5) for a in (0, 1) for b in (0, 1)]
+    h = terms([(2 * axis, pair, size) for pair, size in rungs + legs for axis in "XYZ"], 12)
+    right = eigsh(h.to_matrix(sparse=True), 1, which="SA", v0=np.sin(range(2**12)))[1][:, 0]
+    assert_close(circuit := ground_state(h), Statevector(circuit), Statevector(right), h)
+
+
+def test_phase_with_no_entropy_is_not_lost_on_cooling():
+    # An even spin that is up pins the next spin, and gains 0.1. One that is down leaves it free.
+    n = 80
+    h = terms([("ZZ", [j, j + 2], -4) for j in range(0, n - 2, 2)], n)
+    h += bonds("Z", n, lambda j: 0 if j % 2 else -0.5) + field(
+        "Z", n, lambda j: -0.5 if j % 2 else 0.45
+    )
+    assert on_aer(ground_state(h), [site("Z", 40, n)]) == pytest.approx(1, abs=1e-2)
+    assert on_aer(thermal_state(h, 3), [site("Z", 40, n)]) == pytest.approx(-1, abs=1e-2)
+    with pytest.raises(ValueError, match="lost one of low energy"):
+        thermal_state(h, 12)
+
+
 def test_equilibrium_past_the_budget_names_its_own_way_out(monkeypatch):
     monkeypatch.setattr(limits, "REQUEST_WORK", 1e8)
     with pytest.raises(ValueError, match=r"operations.*narrow ladder"):

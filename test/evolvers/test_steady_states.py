@@ -139,6 +139,17 @@ def test_wide_way_does_not_take_a_slow_decay_for_rest(as_if_wide):
         on_means().evolve(problem)
 
 
+def test_mean_that_waits_for_a_front_is_no_fault_of_the_steps():
+    # The East model: a spin flips only while the one before it is 1. It ends in 1 with chance 0.3.
+    def flip(j, sign):
+        gate = (site("I", 0, 6) - site("Z", j - 1, 6)) / 2 if j else site("I", 0, 6)
+        return gate @ (site("X", j, 6) + sign * site("Y", j, 6)) / 2
+
+    jumps = [(flip(j, sign), rate) for j in range(6) for sign, rate in ((-1j, 0.3), (1j, 0.7))]
+    problem = LindbladProblem(field("Z", 6), np.inf, "0" * 6, jumps, [site("Z", 5, 6)])
+    assert last(on_means().evolve(problem)) == pytest.approx(0.4, abs=1e-2)
+
+
 def test_turning_point_is_not_rest():
     # At the start ⟨Z⟩ is flat, and it passes its limit many times on the way.
     result = on_means(estimator=AerEstimator()).evolve(

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -80,9 +81,12 @@ def _planned(problem: Problem, goal: Goal, work: Work) -> SteadyPlan:
     duration, left = float(way.times[first]), float(distances[first])
     if not (hurries and duration):
         return _accurate(problem, goal, duration, left, measured=True)
-    assert system is not None
-    rate = math.log(distances[0] / allowed) / duration
-    if found := _stepped(problem, system, goal, way.state(-1), rate, duration):
+    assert system is not None and problem.state is not None
+    read, norm = _gauge(goal)
+    rate, start = math.log(distances[0] / allowed) / duration, _dense(problem.state.matrix)
+    true_distance = partial(np.interp, xp=way.times, fp=distances)
+    approach = Approach(start, [], rate, norm, read(_dense(way.state(-1))), duration, true_distance)
+    if found := _stepped(system, RepeatedSteps(system, goal.tolerance, read), approach, goal):
         return found
     hamiltonian = replace(system.hamiltonian, drive=system.hamiltonian.drive.scaled(duration))
     whole = replace(system, hamiltonian=hamiltonian, rates=system.rates.scaled(duration))
@@ -114,21 +118,11 @@ def _distances(way: Relaxation, goal: Goal) -> list[float]:
 
 
 def _stepped(
-    problem: Problem,
-    system: OpenSystem,
-    goal: Goal,
-    limit: np.ndarray,
-    rate: float,
-    duration: float,
+    system: OpenSystem, steps: RepeatedSteps, approach: Approach, goal: Goal
 ) -> SteadyPlan | None:
     """Steps that are checked against the known limit, unless one dense channel is cheaper."""
-    assert problem.state is not None
-    read, norm = _gauge(goal)
-    steps = RepeatedSteps(system, goal.tolerance, read)
-    start = _dense(problem.state.matrix)
     price = cx_count(system.hamiltonian.paulis) + Slicer(system, goal.tolerance, dilated=True).cost
     most = DILATION_CX.get(len(system.spins), math.inf) / max(price, 1)
-    approach = Approach(start, [], rate, norm, read(_dense(limit)), duration)
     arrival = fewest_steps(steps, approach, goal.tolerance, most)
     return arrival and _plan_of(steps, arrival, measured=True, means={})
 

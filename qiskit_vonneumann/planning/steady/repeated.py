@@ -179,6 +179,7 @@ class Approach(NamedTuple):
         steady_means: What is watched of the true steady state, if that is known. Otherwise
             ``state`` has settled under the last of the runs.
         duration: The time before which the true state has not arrived.
+        true_distance: How far the true state still is from its limit, at any time.
     """
 
     state: Simulated
@@ -187,6 +188,7 @@ class Approach(NamedTuple):
     norm: Callable[[np.ndarray], float] = largest
     steady_means: np.ndarray | None = None
     duration: float = 0.0
+    true_distance: Callable[[float], float] = lambda _: 0.0
 
 
 class Arrival(NamedTuple):
@@ -212,7 +214,7 @@ def _followed(
     steps: RepeatedSteps, approach: Approach, tolerance: float, most: float, drift_share: float
 ) -> Arrival | None:
     """Follow the state, and shorten the steps whenever they can bring it no nearer."""
-    state, runs, rate, norm, steady_means, duration = approach
+    state, runs, rate, norm, steady_means, duration, true_distance = approach
     first = step = runs[-1].step / 2 if runs else steps.longest
     previous_error = math.inf
     while (fewest := count_of(runs) + (duration - duration_of(runs)) / step) < most:
@@ -232,6 +234,8 @@ def _followed(
                 has_settled = earlier.number > 0 and drift < drift_share * error
             else:
                 total = error = norm(latest.means - steady_means)
+                # Means that a front has not reached yet are still, and no fault of the steps.
+                to_go = max(to_go, true_distance(duration_of(here)))
                 has_settled = to_go < drift_share * error and error > tolerance
             if total <= tolerance and duration_of(here) >= duration:
                 return Arrival(here, latest.means, total)

@@ -26,7 +26,7 @@ from ..simulation.graph import in_line
 from ..simulation.lines import Tensors, contracted, identity, isometric, overlap, split, summed
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
-from ..simulation.work import Work
+from ..simulation.work import SECOND, Work
 from .steps.layers import layered
 from .steps.rules import OMELYAN_4, STRANG, Sweeps, splitting
 
@@ -40,6 +40,12 @@ _BONDS = (16, 24, 36, 54, 81)
 _COOLING_STEPS = 30
 _STARTS = 8
 _SWEEPS = 12
+# Once a bond takes this much work, a larger one is tried only if the error would not pass.
+_SLOW_BOND = 10 * SECOND
+# On a large system the next bond changes some mean by at least this many times the weight that was
+# cut. Where a sweep takes this much work, that is reason enough to give a bond up.
+_CHANGE_A_CUT = 40
+_SLOW_SWEEP = SECOND / 2
 OUT_OF_REACH = "Raise the tolerance or the temperature, or give a chain or a narrow ladder."
 
 
@@ -249,8 +255,10 @@ class Equilibria:
         """
         energy, state = self._settled(tensors, _BONDS[0])
         for bond in _BONDS[1:]:
-            coarser_energy, (energy, state) = energy, self._settled(state.tensors, bond)
-            if state.error_bound <= self._accuracy or coarser_energy - energy <= self._flat:
+            coarser_energy, before = energy, self.work.spent
+            energy, state = self._settled(state.tensors, bond)
+            aim = self._accuracy * (2 if self.work.spent - before > _SLOW_BOND else 1)
+            if state.error_bound <= aim or coarser_energy - energy <= self._flat:
                 return state
             if bond > _BONDS[1] and state.error_bound > self._tolerance:
                 break
@@ -263,15 +271,19 @@ class Equilibria:
         tensors, energy = isometric(tensors, bond, self._cutoff), math.inf
         first = means = self.means(tensors)
         for _ in range(_SWEEPS):
-            higher, earlier = energy, means
-            tensors, energy = self._swept(tensors, bond)
+            higher, earlier, before = energy, means, self.work.spent
+            tensors, energy, cut = self._swept(tensors, bond)
+            is_slow = self.work.spent - before > _SLOW_SWEEP
+            is_too_small = is_slow and _CHANGE_A_CUT * cut > self._tolerance
+            if is_too_small and bond > _BONDS[0]:
+                raise _too_entangled(_CHANGE_A_CUT * cut, self._tolerance)
             drift = np.abs((means := self.means(tensors)) - earlier).max()
-            if drift <= self._accuracy / 4 or higher - energy <= self._flat:
+            if is_too_small or drift <= self._accuracy / 4 or higher - energy <= self._flat:
                 break
         error = max(np.abs(means - first).max() + drift, self._accuracy / 4)
         return energy, Equilibrium(tensors, means, float(error))
 
-    def _swept(self, tensors: Tensors, bond: int) -> tuple[Tensors, float]:
+    def _swept(self, tensors: Tensors, bond: int) -> tuple[Tensors, float, float]:
         return swept(tensors, self._operator, bond, self._cutoff, self._flat, self.work)
 
     @cached_property

@@ -19,6 +19,8 @@ from .lines import Tensors, mirrored, split_off
 from .work import Work
 
 _KRYLOV_VECTORS = 16
+# Under truncation, Lanczos' method stops at this share of the amplitude that is cut.
+_RESIDUAL_SHARE = 0.1
 # Y stands as −iY, and a string's phase where it begins, so that a real Hamiltonian stays real.
 _REAL_PAULIS = (PAULIS * np.reshape([1, 1, -1j, 1], (4, 1, 1))).real
 
@@ -57,8 +59,8 @@ def operator_tensors(terms: Mapping[PauliString, float], width: int) -> Tensors:
 
 def swept(
     tensors: Tensors, operator: Tensors, bond: int, cutoff: float, residual: float, work: Work
-) -> tuple[Tensors, float]:
-    """A state of isometries after one sweep there and back, and its energy.
+) -> tuple[Tensors, float, float]:
+    """A state of isometries after a sweep there and back, its energy, and the most weight cut.
 
     Each pair is solved to this ``residual``, so a mixture of closer levels is left as it is.
     """
@@ -66,17 +68,18 @@ def swept(
         rights = [np.ones((1, 1, 1))]
         for tensor, part in zip(mirrored(tensors), reversed(operator), strict=True):
             rights.append(_extended(rights[-1], tensor, part.swapaxes(0, 1), tensor))
-        found, left, centre = [], np.ones((1, 1, 1)), tensors[0]
+        found, left, centre, cuts = [], np.ones((1, 1, 1)), tensors[0], [0.0]
         for spin, following in enumerate(tensors[1:]):
             parts = operator[spin : spin + 2]
             applied = partial(_applied, left, parts, rights[-spin - 3], work)
-            energy, pair = _lowest(applied, np.tensordot(centre, following, 1), residual)
+            energy, pair = _lowest(applied, np.tensordot(centre, following, 1), residual, cuts[-1])
             kept, rest = split_off(pair.reshape(len(pair), 2, -1), bond, cutoff)
             found.append(kept)
+            cuts.append(max(1 - abs(np.vdot(kept @ rest, pair)) ** 2, 0))
             left, centre = _extended(left, kept, parts[0], kept), rest.reshape(len(rest), 2, -1)
         tensors = mirrored([*found, centre])
         operator = [part.swapaxes(0, 1) for part in reversed(operator)]
-    return tensors, energy
+    return tensors, energy, max(cuts)
 
 
 def levels_in_span(kets: Sequence[Tensors], operator: Tensors) -> tuple[np.ndarray, ...]:
@@ -110,16 +113,20 @@ def _applied(
     left: np.ndarray, parts: Tensors, right: np.ndarray, work: Work, pair: np.ndarray
 ) -> np.ndarray:
     """The Hamiltonian on the tensor of two spins, between their environments."""
-    work.multiply(pair, 8 * left[0].size, calls=10)
+    work.multiply(pair, 4 * left[0].size, calls=10)
     image = np.tensordot(np.tensordot(left, pair, 1), parts[0], ([1, 2], [0, 3]))
     image = np.tensordot(image, parts[1], ([3, 1], [0, 3]))
     return np.tensordot(image, right, ([3, 1], [1, 2]))
 
 
 def _lowest(
-    operator: Callable[[np.ndarray], np.ndarray], start: np.ndarray, residual: float
+    operator: Callable[[np.ndarray], np.ndarray], start: np.ndarray, residual: float, cut: float
 ) -> tuple[float, np.ndarray]:
-    """The lowest Ritz value and its vector, by Lanczos' method from a unit vector."""
+    """The lowest Ritz value and its vector, by Lanczos' method from a unit vector.
+
+    It is not made much better than the weight ``cut`` lets it stay. But it always improves on the
+    start, or spins that are weakly coupled would never move.
+    """
     basis, rest, diagonal, norms = np.empty((0, start.size)), start.ravel(), [], [1.0]
     for _ in range(_KRYLOV_VECTORS):
         basis = np.vstack([basis, rest / norms[-1]])
@@ -127,6 +134,7 @@ def _lowest(
         diagonal.append(np.vdot(basis[-1], image).real)
         values, vectors = eigh_tridiagonal(diagonal, norms[1:], select="i", select_range=(0, 0))
         norms.append(float(np.linalg.norm(rest := orthogonal_part(image, basis))))
-        if norms[-1] * abs(vectors[-1, 0]) <= max(residual, NEGLIGIBLE * abs(values[0])):
+        enough = max(residual, _RESIDUAL_SHARE * min(norms[1], cut**0.5))
+        if norms[-1] * abs(vectors[-1, 0]) <= max(enough, NEGLIGIBLE * abs(values[0])):
             break
     return float(values[0]), (vectors[:, 0] @ basis).reshape(start.shape)

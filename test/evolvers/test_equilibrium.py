@@ -4,6 +4,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_algorithms import TimeEvolutionProblem
 from scipy.linalg import expm
+from scipy.optimize import fsolve
 from scipy.sparse.linalg import eigsh
 
 from qiskit_vonneumann import VonNeumannEvolution, ground_state, limits, thermal_state
@@ -57,9 +58,13 @@ def test_thermal_state_of_a_few_spins(name, beta):
     )
 
 
-def ladder(n):
+def ladder(n, legs=2):
     """Its legs are numbered one after the other."""
-    return terms([(2 * axis, edge, 1) for edge in grid(2, n // 2) for axis in "XYZ"], n)
+    return terms([(2 * axis, edge, 1) for edge in grid(legs, n // legs) for axis in "XYZ"], n)
+
+
+def ring_closure(length, n):
+    return terms([(2 * axis, [0, length - 1], 1) for axis in "XYZ"], n)
 
 
 @pytest.mark.parametrize(
@@ -81,10 +86,12 @@ def ladder(n):
         bonds("XYZ", 11) + 1e-3 * field("X", 11),
         # The sum of the two ordered states is 3e-3 below their difference.
         -ising(12, 0.6),
+        # Truncation in the ring must not hide the tail, which is a hundred times weaker.
+        bonds("XYZ", 14, lambda j: 1 if j < 9 else 0.01) + ring_closure(10, 14),
     ],
     ids=[
         *("dense", "ising", "ladder", "sector", "faint field", "weak link", "random field"),
-        *("distant singlet", "free spin", "cat"),
+        *("distant singlet", "free spin", "cat", "ring with a tail"),
     ],
 )
 def test_ground_state_is_the_lowest(h):
@@ -133,6 +140,25 @@ def test_phase_with_no_entropy_is_not_lost_on_cooling():
     assert on_aer(thermal_state(h, 3), [site("Z", 40, n)]) == pytest.approx(-1, abs=1e-2)
     with pytest.raises(ValueError, match="lost one of low energy"):
         thermal_state(h, 12)
+
+
+@pytest.mark.slow
+def test_heisenberg_ring_has_the_energy_of_bethes_ansatz():
+    n, numbers = 30, np.arange(-7, 8)
+
+    def equations(z):
+        return n * np.arctan(z) - np.pi * numbers - np.arctan((z[:, None] - z) / 2).sum(axis=1)
+
+    energy = n - (8 / (1 + fsolve(equations, numbers / n) ** 2)).sum()
+    circuit = ground_state(h := bonds("XYZ", n) + ring_closure(n, n))
+    error = circuit.metadata["estimated_error"]
+    assert on_aer(circuit, list(h)) == pytest.approx(energy / len(h), abs=error)
+
+
+@pytest.mark.slow
+def test_wide_ladder_is_refused_long_before_the_budget_is_spent():
+    with pytest.raises(ValueError, match="too entangled"):
+        ground_state(ladder(60, legs=3))
 
 
 def test_equilibrium_past_the_budget_names_its_own_way_out(monkeypatch):

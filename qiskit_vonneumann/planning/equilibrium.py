@@ -30,11 +30,12 @@ from ..simulation.work import SECOND, Work
 from .steps.layers import layered
 from .steps.rules import OMELYAN_4, STRANG, Sweeps, splitting
 
-# Successive refinements must agree to this share of the tolerance. One that differs by this many
-# tolerances is past any bond that a circuit could hold.
+# Successive refinements must agree to this share of the tolerance.
 _SHARE = 0.1
-_HOPELESS = 10
+# Their bond dimensions. Each multiplies the work of cooling by about this factor, and at best
+# divides the amplitude that is cut by as much.
 _BONDS = (16, 24, 36, 54, 81)
+_GROWTH = 3.5
 # A search for a ground state starts from a ket that is cooled by this many long steps. There are
 # at most this many searches, each with at most this many sweeps at one bond dimension.
 _COOLING_STEPS = 30
@@ -114,13 +115,16 @@ class Equilibria:
         """Cool the identity, with ever shorter steps and larger bonds, until the means settle."""
         means, radians = np.array(np.inf), beta * self._strength() / 4
         for level, bond in enumerate(_BONDS):
+            before = self.work.spent
             root = self._cooled(beta, math.ceil(max(radians, 1) * 1.5**level), OMELYAN_4, bond)
             tensors, coarser = _purification(root), means
             change = np.abs((means := self.means(tensors)) - coarser).max()
             if change <= self._accuracy and root.cut <= self._tolerance:
                 lost = self._lost_phase(tensors, root.log_scale, beta)
                 return Equilibrium(tensors, means, float(change) + lost)
-            if root.cut > _HOPELESS * self._tolerance:
+            further = math.ceil(math.log(max(root.cut / self._tolerance, 1), _GROWTH))
+            work = (self.work.spent - before) * _GROWTH**further
+            if further and (level + further >= len(_BONDS) or work > self.work.left):
                 break
         raise _too_entangled(root.cut, self._tolerance)
 

@@ -186,6 +186,17 @@ def test_quench_from_a_wide_gibbs_state():
     assert cx_count(evolver.plan(problem).circuits[0]) <= 12 * n
 
 
+def test_cold_chain_is_not_refused_for_what_the_first_bond_cuts():
+    # In the XX chain, the sum of XX and YY on a bond is the hopping of free fermions.
+    n, beta = 14, 4
+    energies = 4 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+    circuit = thermal_state(h := bonds("XY", n), beta)
+    right = energies @ (1 / (1 + np.exp(beta * energies)))
+    error = circuit.metadata["estimated_error"]
+    assert circuit.metadata["energy"] == pytest.approx(right, abs=len(h) * error)
+    assert error <= 1e-2
+
+
 def test_closed_forms_are_those_of_the_spins():
     gibbs, turn = expm(-ising(4, 0.7).to_matrix()), expm(-0.5j * ising(4, 1.5).to_matrix())
     state = DensityMatrix(turn @ gibbs @ turn.conj().T / gibbs.trace())

@@ -137,7 +137,11 @@ def test_phase_with_no_entropy_is_not_lost_on_cooling():
         "Z", n, lambda j: -0.5 if j % 2 else 0.45
     )
     assert on_aer(ground_state(h), [site("Z", 40, n)]) == pytest.approx(1, abs=1e-2)
-    assert on_aer(thermal_state(h, 3), [site("Z", 40, n)]) == pytest.approx(-1, abs=1e-2)
+    # The warm state is a product, with one channel for each spin.
+    warm = thermal_state(h, 3)
+    (channel,) = (each.operation for each in warm.data if warm.qubits[40] in each.qubits)
+    spin = DensityMatrix.from_label("0").evolve(channel)
+    assert spin.expectation_value(Pauli("Z")) == pytest.approx(-1, abs=1e-2)
     with pytest.raises(ValueError, match="lost one of low energy"):
         thermal_state(h, 12)
 

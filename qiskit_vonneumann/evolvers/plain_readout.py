@@ -25,6 +25,7 @@ from ..execution.means import Answer, Question, Terms, estimate
 from ..execution.reconstruction import require_tomography
 from ..execution.runner import Runner, require_no_jobs
 from ..execution.tasks import Computation, log_cost
+from ..problem.observables import as_coefficients
 from ..schedule.stages import Schedule, require_history
 from .base_readout import Built, C, CircuitLists, Measurements, Readout, WholeStates, on_qubits
 from .request import Request, Setup
@@ -214,8 +215,7 @@ def _is_small_matrix(request: Request) -> bool:
 
 def _whole_states(request: Request, strings: Means) -> WholeStates:
     basis, levels = request.problem.basis, request.levels
-    coefficients = np.insert(strings.values, 0, 1, axis=1) / np.sqrt(basis.dim)
-    stds = np.insert(strings.stds, 0, 0, axis=1) / np.sqrt(basis.dim)
+    coefficients, stds = as_coefficients(strings.values, strings.stds, basis.dim)
     if levels is None:
         return WholeStates(coefficients, stds)
     images = levels.basis.vectorize(levels.lifted(basis.devectorize(np.eye(basis.size)))).real

@@ -7,13 +7,12 @@ only for a mixed light cone that no tensor network can vouch for, but that fits 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from .. import limits
-from ..algebra.pauli import Term
 from ..problem.states import State
 from ..schedule.stages import Leg, Schedule, Stage, legs_of
 from ..simulation.cone import light_cones
@@ -22,6 +21,7 @@ from ..simulation.means import MeanSimulator
 from ..simulation.trajectories import trajectory_means
 from ..simulation.work import SECOND, OutOfWorkError, Work, request_budget
 from .draws import MOST_DRAWS, Means, averaged
+from .means import Terms
 
 # Trajectories run until their standard errors are within the tolerance, or they have done this
 # work. The fewest still give a fair estimate of their spread.
@@ -31,8 +31,6 @@ _WARNING = (
     "The simulated means may miss the tolerance, since {}. So error_is_measured is False. Shorten "
     "the time, raise the tolerance, or pass the estimator of a device."
 )
-
-Terms = Mapping[Term, float]
 
 
 class DefaultMeans:

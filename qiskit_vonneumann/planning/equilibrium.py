@@ -22,7 +22,7 @@ from ..problem.hamiltonian import Hamiltonian
 from ..schedule.stages import Rotations
 from ..simulation.compiler import Compiler, Frame
 from ..simulation.dmrg import element, levels_in_span, operator_tensors, swept
-from ..simulation.graph import in_line
+from ..simulation.graph import line_for
 from ..simulation.lines import Tensors, contracted, identity, isometric, overlap, split, summed
 from ..simulation.means import spin_axes
 from ..simulation.network import Network, Truncation
@@ -67,7 +67,7 @@ class Equilibria:
 
     def __init__(self, terms: Mapping[PauliString, float], width: int, tolerance: float) -> None:
         self._terms, self._tolerance, self.work = terms, tolerance, Work(math.inf)
-        self.line = in_line(range(width), [Rotations(tuple(terms), np.zeros(len(terms)))])
+        self.line = line_for(list(terms), width)
         self._frame, self.is_dense = Frame(self.line), 2**width <= limits.DENSE_DIMENSION
         pairs = {*pairwise(range(width)), *(p.qubits for p in terms if len(p.qubits) == 2)}
         on_pairs = (PauliString.on(ab, q) for q in sorted(pairs) for ab in product("XYZ", repeat=2))
@@ -79,6 +79,7 @@ class Equilibria:
         )
         self._closeness = self._resolution / tolerance  # Sweeps are slow to part closer levels.
         self._accuracy, self._cutoff = _SHARE * tolerance, (_SHARE**3 * tolerance) ** 2
+        self._allowed = 2 * self._accuracy  # The largest error of a ground state that passes.
         self._flat = self._accuracy * self._resolution  # A change of energy that is not pursued.
 
     def means(self, tensors: Tensors) -> np.ndarray:
@@ -122,6 +123,7 @@ class Equilibria:
             if change <= self._accuracy and root.cut <= self._tolerance:
                 lost = self._lost_phase(tensors, root.log_scale, beta)
                 return Equilibrium(tensors, means, float(change) + lost)
+            # Give up once the bonds that the cut still calls for are too many, or too slow.
             further = math.ceil(math.log(max(root.cut / self._tolerance, 1), _GROWTH))
             work = (self.work.spent - before) * _GROWTH**further
             if further and (level + further >= len(_BONDS) or work > self.work.left):
@@ -186,10 +188,10 @@ class Equilibria:
             if len(found) < (_STARTS if every_start else 2):
                 continue
             apart = float(np.ptp([each.means for each in found], axis=0).max())
-            if (error := max(apart, found[0].error_bound)) <= 2 * self._accuracy:
+            if (error := max(apart, found[0].error_bound)) <= self._allowed:
                 return found[0]._replace(error_bound=error), False
             lowest, has_neighbour = self._lowest_sum([each.tensors for each in found])
-            if lowest and lowest.error_bound <= 2 * self._accuracy:
+            if lowest and lowest.error_bound <= self._allowed:
                 return lowest, has_neighbour
         raise limits.LimitError(
             f"A ground state must be found twice, but {_STARTS} searches ended in different states "
@@ -261,7 +263,7 @@ class Equilibria:
         for bond in _BONDS[1:]:
             coarser_energy, before = energy, self.work.spent
             energy, state = self._settled(state.tensors, bond)
-            aim = self._accuracy * (2 if self.work.spent - before > _SLOW_BOND else 1)
+            aim = self._allowed if self.work.spent - before > _SLOW_BOND else self._accuracy
             if state.error_bound <= aim or coarser_energy - energy <= self._flat:
                 return state
             if bond > _BONDS[1] and state.error_bound > self._tolerance:

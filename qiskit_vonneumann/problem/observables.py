@@ -62,8 +62,8 @@ class Observables:
     def reduced(self, means: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The subsystem's coefficients and their errors, from the means of all the parts."""
         assert self.subsystem is not None
-        own, root = slice(1 - self.subsystem.size, None), math.sqrt(self.subsystem.dim)
-        return np.insert(means[:, own], 0, 1, 1) / root, np.insert(stds[:, own], 0, 0, 1) / root
+        own = slice(1 - self.subsystem.size, None)
+        return as_coefficients(means[:, own], stds[:, own], self.subsystem.dim)
 
     def reported(
         self, means: np.ndarray, stds: np.ndarray, metadata: Sequence[Mapping[str, object]] = ()
@@ -85,6 +85,12 @@ class Observables:
             for row, mean, std, extra in zip(rows, found, errors, extras, strict=True):
                 row[key] = mean.item(), {**extra, "std": float(std)}
         return [row if self.named else list(row.values()) for row in rows]
+
+
+def as_coefficients(means: np.ndarray, stds: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """A state's coefficients and their errors, from the means of all strings but the identity."""
+    root = math.sqrt(dim)
+    return np.insert(means, 0, 1, axis=1) / root, np.insert(stds, 0, 0, axis=1) / root
 
 
 def with_subsystem(

@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from ..algebra.gates import DenseGate, FlippingGate, on_axes
+from ..algebra.matrices import walsh_transform
 from ..algebra.pauli import (
     PAULIS,
     POWERS_OF_I,
@@ -28,7 +29,6 @@ _BYTE_WORK = 0.4
 _CONJUGATION_PASSES = 60
 # The work of raising a stage's matrix to a power, over the cube of its dimension.
 _POWER_WORK = 3
-_WALSH = np.array([[1, 1], [1, -1]])
 
 
 def gate_work(spins: int, mixed: bool, columns: int = 1) -> float:
@@ -118,9 +118,8 @@ class Dense(Simulated):
         flipped = tuple(width - 1 - spin for spin in set_bits(strings[0].x))
         others = tuple(width - 1 - spin for spin in range(width) if spin not in signed)
         sums = (np.flip(tensor, flipped).conj() * tensor).sum(axis=others)
-        sums = sums.reshape(2 ** len(signed), -1)
-        for place in range(len(signed)):
-            sums = on_axes(_WALSH.__matmul__, (place,), 2, sums)
+        size = 2 ** len(signed)
+        sums = size * walsh_transform(sums.reshape(size, -1).T.copy()).T
         rows = (sum((p.z >> spin & 1) << k for k, spin in enumerate(signed)) for p in strings)
         phases = (POWERS_OF_I[(p.x & p.z).bit_count() % 4] for p in strings)
         return [(phase * sums[row]).real for phase, row in zip(phases, rows, strict=True)]

@@ -11,7 +11,7 @@ import rustworkx as rx
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..algebra.pauli import Term
+from ..algebra.pauli import PauliString, Term
 from ..schedule.stages import Rotations, Stage
 
 Edge = tuple[int, int]
@@ -136,6 +136,11 @@ def in_line(spins: Sequence[int], stages: Iterable[Stage]) -> tuple[int, ...]:
     ranks = np.argsort(order)
     closer = np.abs(ranks[lefts] - ranks[rights]).sum() < np.abs(lefts - rights).sum()
     return tuple(spins[place] for place in order) if closer else tuple(spins)
+
+
+def line_for(paulis: Sequence[PauliString], width: int) -> tuple[int, ...]:
+    """All spins of a Hamiltonian with these strings, as :func:`in_line` orders them."""
+    return in_line(range(width), [Rotations(tuple(paulis), np.ones(len(paulis)))])
 
 
 def _couplings(spins: Sequence[int], stages: Iterable[Stage]) -> list[Edge]:

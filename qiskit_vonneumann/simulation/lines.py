@@ -28,8 +28,7 @@ def overlap(bras: Sequence[np.ndarray], kets: Sequence[np.ndarray]) -> tuple[com
     """The inner product of two matrix products, as a number and the logarithm of its scale."""
     left, log_scale = np.ones((1, 1)), 0.0
     for bra, ket in zip(bras, kets, strict=True):
-        image = (left @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[-1])
-        left = dagger(bra.reshape(-1, bra.shape[-1])) @ image
+        left = _passed(left, bra, ket)
         norm = float(np.linalg.norm(left)) or 1.0
         left, log_scale = left / norm, log_scale + math.log(norm)
     return left.item(), log_scale
@@ -102,7 +101,7 @@ def polished(tensors: Tensors, truth: Tensors) -> Tensors:
     targets = []
     for spin in range(len(truth) - 1):
         targets.append(_reduced_state(true_left, truth[spin : spin + 2]))
-        true_left = _passed(true_left, truth[spin])
+        true_left = _passed(true_left, truth[spin], truth[spin])
 
     def isometry(values: np.ndarray) -> np.ndarray:
         matrix = values.view(complex).reshape(len(old), -1)
@@ -120,14 +119,14 @@ def polished(tensors: Tensors, truth: Tensors) -> Tensors:
     for spin, old in enumerate(tensors):
         start = (old + 0j).ravel().view(float)
         found[spin] = isometry(least_squares(misfit, start, max_nfev=3).x)
-        lefts = [lefts[1], _passed(lefts[1], found[spin])]
+        lefts = [lefts[1], _passed(lefts[1], found[spin], found[spin])]
     return found
 
 
-def _passed(left: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """The state of the bond after a tensor, from that of the bond before."""
-    image = left @ tensor.reshape(len(tensor), -1)
-    return dagger(tensor.reshape(-1, tensor.shape[-1])) @ image.reshape(-1, tensor.shape[-1])
+def _passed(left: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """The environment of all spins up to this one, from that of the spins before it."""
+    image = (left @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[-1])
+    return dagger(bra.reshape(-1, bra.shape[-1])) @ image
 
 
 def _reduced_state(left: np.ndarray, pair: Tensors) -> np.ndarray:

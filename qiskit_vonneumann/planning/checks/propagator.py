@@ -22,6 +22,7 @@ from ...schedule.stages import Leg, Rotations, paths_of
 from ...simulation.compiler import CliffordFrame, Compiler, Frame
 from ...simulation.dense import Dense
 from ...simulation.work import Work
+from ...synthesis.numerical_gates import probe
 from ..steps.candidates import Steps, Verdict
 from .reference import settled
 
@@ -96,10 +97,9 @@ class LanczosCheck:
         work: Work,
     ) -> None:
         self.hamiltonian, self._times, self._tolerance = hamiltonian, times, tolerance
-        probe = np.random.default_rng(frame.width).normal(size=(2**frame.width, 1, 2)) @ [1, 1j]
         compiler = Compiler(frame, mixed=False, fused=True)
         self.work = work
-        self.probe = Dense(probe / np.linalg.norm(probe), compiler, work)
+        self.probe = Dense(probe(frame.width)[:, None], compiler, work)
         system, settling = OpenSystem.closed(hamiltonian), tolerance / USUAL_RATIO
         self.reference = settled(system, times, settling, self._probed, _apart, linear=False)
 

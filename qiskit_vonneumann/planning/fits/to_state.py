@@ -20,10 +20,9 @@ from ...algebra.pauli import PauliString, joint_support, pair_runs
 from ...device.routing import ANY_ANGLE
 from ...schedule.channels import OpenSystem
 from ...schedule.goal import Observed
-from ...schedule.stages import Rotations
 from ...simulation.compiler import Compiler, Frame
 from ...simulation.dense import Dense
-from ...simulation.graph import in_line
+from ...simulation.graph import line_for
 from ...simulation.means import MeanSimulator, spin_axes
 from ...simulation.network import Network, Truncation
 from ...simulation.work import SECOND, Work
@@ -97,7 +96,7 @@ class StateFit:
         if system.jumps or not self._state.is_pure:
             matrix = simulator.dense_start(tuple(range(simulator.width)), True)
             return [matrix, *matrix.follow(legs)]
-        spins = _line(system, simulator.width)
+        spins = line_for(system.hamiltonian.paulis, simulator.width)
         compiler = Compiler(Frame(spins), mixed=False, fused=False)
         ket = Network(compiler, work, Truncation(_BOND, (_CUT * self.tolerance) ** 2))
         if self._state.given is not None:
@@ -137,7 +136,7 @@ def _is_within_reach(system: OpenSystem, observed: Observed) -> bool:
     if system.jumps or not state.is_pure:
         is_local = all(len(spins) <= 2 for spins in system.supports)
         return is_local and len(state.dims) <= _DENSE_SPINS[0]
-    places = np.argsort(_line(system, len(state.dims)))
+    places = np.argsort(line_for(paulis, len(state.dims)))
     reach = max(int(np.ptp(places[list(pauli.qubits)])) for pauli in paulis)
     return len(state.dims) <= _DENSE_SPINS[1] or reach <= _REACH
 
@@ -158,11 +157,6 @@ def minimised(
     best = minimize(loss, angles[:, free].ravel(), jac=True, method="L-BFGS-B", options=options).x
     found[:, free] = best.reshape(len(found), -1)
     return found
-
-
-def _line(system: OpenSystem, width: int) -> tuple[int, ...]:
-    paulis = system.hamiltonian.paulis
-    return in_line(range(width), [Rotations(paulis, np.ones(len(paulis)))])
 
 
 def _ansatz(
